@@ -1,0 +1,55 @@
+package mesh
+
+import "net/netip"
+
+// Status is a network as `brd status` shows it. The JSON names are part of brd's interface.
+type Status struct {
+	// State is "detached", or the protocol's word for this node's role.
+	State       string       `json:"state"`
+	LinkAddress string       `json:"link_address,omitempty"`
+	Prefix      netip.Prefix `json:"prefix,omitzero"`
+	Addresses   []netip.Addr `json:"addresses,omitempty"`
+	// Nodes counts the other nodes that this one has a route to.
+	Nodes int        `json:"nodes"`
+	RPL   *RPLStatus `json:"rpl,omitempty"`
+}
+
+// RPLStatus describes the DODAG that a node leads or has joined.
+type RPLStatus struct {
+	Mode      string     `json:"mode"`
+	Objective string     `json:"objective"`
+	Instance  uint8      `json:"instance"`
+	DODAGID   netip.Addr `json:"dodag_id"`
+	Version   uint8      `json:"version"`
+	Rank      uint16     `json:"rank"`
+	// Parent is the link address of the preferred parent.
+	Parent     string `json:"parent,omitempty"`
+	Routes     int    `json:"routes"`
+	RouteLimit int    `json:"route_limit"`
+}
+
+// Node is one member of a mesh, as `brd nodes` and `brd topology` show it.
+type Node struct {
+	// ID is the node's link address, or its IPv6 address where that is all that is known.
+	ID        string       `json:"id"`
+	Addresses []netip.Addr `json:"addresses"`
+	// Self marks the node that made the list.
+	Self bool `json:"self,omitempty"`
+	// Parent is the ID of the node's parent, where the protocol tells.
+	Parent string `json:"parent,omitempty"`
+	// Via is the ID of the neighbour through which the node is reached.
+	Via string `json:"via,omitempty"`
+	// Hops is the distance, or 0 where it is unknown.
+	Hops int `json:"hops,omitempty"`
+	// LastSeenSeconds is the age of the latest news of the node.
+	LastSeenSeconds int `json:"last_seen_s"`
+	// Link is set for a neighbour.
+	Link *LinkQuality `json:"link,omitempty"`
+}
+
+// LinkQuality describes the radio link to a neighbour.
+type LinkQuality struct {
+	RSSI int8 `json:"rssi_dbm"`
+	// ETX is the expected number of transmissions per frame.
+	ETX float64 `json:"etx"`
+}
