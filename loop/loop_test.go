@@ -98,3 +98,21 @@ func TestTrickle(t *testing.T) {
 		}
 	}
 }
+
+func TestLimiter(t *testing.T) {
+	l := NewVirtual(1)
+	limiter := l.NewLimiter(time.Second, 3)
+	for _, step := range []struct {
+		pause time.Duration
+		want  int
+	}{{0, 3}, {time.Second, 1}, {2 * time.Second, 2}, {time.Hour, 3}} {
+		l.Advance(step.pause)
+		got := 0
+		for limiter.Allow() {
+			got++
+		}
+		if got != step.want || limiter.Wait() != time.Second {
+			t.Fatalf("after %v: allowed %d, then a wait of %v", step.pause, got, limiter.Wait())
+		}
+	}
+}
