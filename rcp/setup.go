@@ -1,0 +1,187 @@
+package rcp
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/spinel"
+)
+
+const (
+	spinelMajorVersion = 4
+	// Newer firmware works as long as it accepts a host of newestAPI.
+	oldestAPI = 4
+	newestAPI = 11
+
+	maxVersionText = 200
+	reflash        = "flash a current OpenThread RCP firmware"
+)
+
+// neededCapabilities are what a host cannot do in time from across a serial line.
+var neededCapabilities = []struct {
+	bit  uint32
+	name string
+}{
+	{spinel.RadioCapAckTimeout, "ack-timeout"},
+	{spinel.RadioCapRetries, "tx-retries"},
+	{spinel.RadioCapCSMA, "CSMA-backoff"},
+}
+
+// startSteps learns what the firmware is, and switches it on with the receiver still off.
+func (r *Radio) startSteps() []step {
+	r.channels = nil
+	steps := []step{
+		get("its version", spinel.PropFirmwareVersion, r.readVersion),
+		get("its EUI-64", spinel.PropEUI64, r.readEUI64),
+		getUint("its protocol version", spinel.PropProtocolVersion, checkProtocol),
+		get("its capabilities", spinel.PropCapabilities, r.checkKind),
+		getUint("its RCP API version", spinel.PropRCPAPIVersion, r.readAPI).optional(),
+	}
+	if !r.url.SkipsChecks() {
+		steps = append(steps,
+			getUint("the RCP API version that it needs", spinel.PropMinHostAPIVersion, checkHostAPI).optional(),
+			getUint("its radio capabilities", spinel.PropRadioCapabilities, checkRadio))
+	}
+	steps = append(steps,
+		get("its channels", spinel.PropSupportedChannels, r.readChannels).optional(),
+		set("to switch on", spinel.PropPHYEnabled, 1),
+		// Without a reset, a sniffer's mode may have been left behind.
+		set("to filter by address", spinel.PropPromiscuousMode, 0).optional())
+	for _, setting := range r.url.Settings() {
+		steps = append(steps, r.wish(set(setting.Parameter, setting.Property, setting.Value...)))
+	}
+	return steps
+}
+
+// configSteps takes the firmware from old, which is nil after a reset, to config.
+func (r *Radio) configSteps(old *mac.RadioConfig, config mac.RadioConfig) []step {
+	var steps []step
+	if old == nil || old.Channel != config.Channel {
+		// The firmware does not check the channel, and some radio drivers halt on a wrong one.
+		if len(r.channels) > 0 && !slices.Contains(r.channels, config.Channel) {
+			refusal := fmt.Errorf("the radio has no channel %d: choose one of %v", config.Channel, r.channels)
+			return []step{get("its channels", spinel.PropSupportedChannels, func([]byte) error { return refusal })}
+		}
+		steps = append(steps, set(fmt.Sprintf("channel %d", config.Channel), spinel.PropChannel, spinel.AppendUint(nil, uint32(config.Channel))...))
+	}
+	if old == nil || old.PAN != config.PAN {
+		steps = append(steps, set("the PAN ID", spinel.PropPANID, binary.LittleEndian.AppendUint16(nil, uint16(config.PAN))...))
+	}
+	if old == nil || old.Ext != config.Ext {
+		steps = append(steps, set("the extended address", spinel.PropExtAddr, config.Ext[:]...))
+	}
+	if old == nil || old.Short != config.Short {
+		steps = append(steps, set("the short address", spinel.PropShortAddr, binary.LittleEndian.AppendUint16(nil, uint16(config.Short))...))
+	}
+	if power := config.TxPower; power != nil && (old == nil || old.TxPower == nil || *old.TxPower != *power) {
+		steps = append(steps, r.wish(set(fmt.Sprintf("a transmit power of %d dBm", *power), spinel.PropTxPower, byte(*power))))
+	}
+	if old == nil {
+		steps = append(steps, set("to receive", spinel.PropRawStreamEnabled, 1))
+	}
+	return steps
+}
+
+func sleepSteps() []step {
+	return []step{set("to sleep", spinel.PropRawStreamEnabled, 0), set("to switch off", spinel.PropPHYEnabled, 0)}
+}
+
+// wish lets the radio run without a setting that its firmware does not have, with a warning.
+func (r *Radio) wish(s step) step {
+	s.lacking = func() { r.journal.warn("radio firmware does not support a setting", "setting", s.what) }
+	return s
+}
+
+func (r *Radio) readVersion(value []byte) error {
+	text, _, _ := bytes.Cut(value[:min(len(value), maxVersionText)], []byte{0})
+	r.status.Firmware = strings.Map(func(c rune) rune {
+		if !unicode.IsPrint(c) {
+			return unicode.ReplacementChar
+		}
+		return c
+	}, string(text))
+	r.status.APIVersion = 0
+	return nil
+}
+
+func (r *Radio) readEUI64(value []byte) error {
+	if len(value) < len(mac.ExtAddr{}) {
+		return fmt.Errorf("the radio gives an EUI-64 of %d bytes", len(value))
+	}
+	eui64 := mac.ExtAddr(value).String()
+	if before := r.status.EUI64; before != "" && before != eui64 {
+		r.status.PreviousEUI64 = before
+		r.count.swapped.Inc()
+		r.journal.warn("another radio has taken the place of the last one", "eui64", eui64, "previous_eui64", before)
+	}
+	r.status.EUI64 = eui64
+	return nil
+}
+
+func (r *Radio) readChannels(value []byte) error {
+	r.channels = bytes.Clone(value)
+	return nil
+}
+
+func checkProtocol(major uint32) error {
+	if major != spinelMajorVersion {
+		return fmt.Errorf("the firmware speaks Spinel %d, and brd speaks Spinel %d: %s", major, spinelMajorVersion, reflash)
+	}
+	return nil
+}
+
+func (r *Radio) checkKind(value []byte) error {
+	has := map[uint32]bool{}
+	for len(value) > 0 {
+		capability, rest, err := spinel.CutUint(value)
+		if err != nil {
+			return fmt.Errorf("the radio garbles its capabilities: %w", err)
+		}
+		has[capability], value = true, rest
+	}
+	switch {
+	case r.url.SkipsChecks():
+		return nil
+	case !has[spinel.CapConfigRadio]:
+		return errors.New("the dongle runs NCP firmware, which keeps the radio to itself: " + reflash)
+	case !has[spinel.CapMACRaw]:
+		return errors.New("the firmware lacks the capability mac-raw: " + reflash)
+	case !has[spinel.CapRCPAPIVersion]:
+		return fmt.Errorf("the firmware is older than RCP API %d: %s", oldestAPI, reflash)
+	}
+	return nil
+}
+
+func (r *Radio) readAPI(version uint32) error {
+	r.status.APIVersion = int(version)
+	if version < oldestAPI && !r.url.SkipsChecks() {
+		return fmt.Errorf("the firmware has RCP API %d, and brd needs at least %d: %s", version, oldestAPI, reflash)
+	}
+	return nil
+}
+
+func checkHostAPI(version uint32) error {
+	if version > newestAPI {
+		return fmt.Errorf("the firmware needs a host with RCP API %d, and brd has %d: update brd, or flash an older firmware", version, newestAPI)
+	}
+	return nil
+}
+
+func checkRadio(capabilities uint32) error {
+	var missing []string
+	for _, needed := range neededCapabilities {
+		if capabilities&needed.bit == 0 {
+			missing = append(missing, needed.name)
+		}
+	}
+	if len(missing) > 0 {
+		return fmt.Errorf("the firmware lacks these capabilities: %s; %s", strings.Join(missing, ", "), reflash)
+	}
+	return nil
+}

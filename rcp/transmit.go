@@ -1,0 +1,137 @@
+package rcp
+
+import (
+	"errors"
+	"time"
+
+	"github.com/brd-mesh/brd/loop"
+	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/spinel"
+)
+
+const (
+	// A frame is given up after confirmTimeout, plus attemptTime for each time that it may go on the
+	// air: the longest CSMA-CA backoffs, the frame and the wait for its ACK.
+	confirmTimeout = 600 * time.Millisecond
+	attemptTime    = 50 * time.Millisecond
+	// suspectTime is when a missing confirmation makes it worth checking for an unnoticed reset.
+	suspectTime = 100 * time.Millisecond
+	// holdTime is how long a frame waits for the radio to get its settings.
+	holdTime = time.Second
+
+	// One confirmation may be lost to noise. After so many in a row, the radio is stuck.
+	resetAfterStalls  = 2
+	rebootAfterStalls = 4
+
+	// shortestFrame is a frame control field and a sequence number.
+	shortestFrame = 3
+)
+
+var (
+	errRefused = errors.New("the radio refused to transmit: it lost its settings, or is stuck")
+	errStuck   = errors.New("the radio does not confirm transmissions")
+)
+
+type txState uint8
+
+const (
+	txIdle    txState = iota
+	txWaiting         // for settings to be applied, or for its abort to be reported
+	txSent
+)
+
+// transmitter holds the one frame in flight.
+type transmitter struct {
+	mac.Transmission
+	state   txState
+	doomed  bool // it waits only to be reported as aborted
+	refused bool // the firmware has turned it down once
+	stalls  int  // frames in a row that did not get out
+	timer   *loop.Timer
+	onReply func(spinel.Frame, error) // bound once, so that sending allocates nothing
+	encoded []byte
+}
+
+// Transmit implements mac.Radio.
+func (r *Radio) Transmit(tx mac.Transmission) {
+	r.tx.Transmission, r.tx.state, r.tx.doomed, r.tx.refused = tx, txWaiting, false, false
+	if !r.status.Ready || r.wanted == nil || len(tx.Frame) < shortestFrame || len(tx.Frame) > mac.MaxFrame {
+		r.abortLater()
+		return
+	}
+	r.tx.timer.Reset(holdTime)
+	r.advance()
+}
+
+func (r *Radio) sendWaiting() {
+	tx := &r.tx
+	if tx.state != txWaiting || tx.doomed {
+		return
+	}
+	tx.state = txSent
+	tx.timer.Reset(suspectTime)
+	tx.encoded = appendTransmit(tx.encoded[:0], tx.Transmission, r.applied.Channel)
+	request := spinel.Frame{Command: spinel.CmdSet, Property: spinel.PropStreamRaw, Value: tx.encoded}
+	r.client.Request(request, confirmTimeout+(time.Duration(tx.Retries)+1)*attemptTime, tx.onReply)
+}
+
+func (r *Radio) confirmed(reply spinel.Frame, err error) {
+	status, rest, isStatus := reply.Status()
+	switch {
+	case err != nil || !isStatus:
+		r.count.txUnconfirmed.Inc()
+		r.abortLater()
+		if r.tx.stalls++; r.tx.stalls >= resetAfterStalls {
+			r.restart(errStuck)
+		}
+		r.advance()
+	case status == spinel.StatusInvalidState:
+		// This is how a reset shows whose notice was lost. The frame has not left, so it gets another turn.
+		r.tx.state, r.tx.doomed, r.tx.refused = txWaiting, false, !r.tx.refused
+		r.tx.timer.Reset(holdTime)
+		if !r.tx.refused {
+			r.abortLater()
+		}
+		r.tx.stalls++
+		r.restart(errRefused)
+	default:
+		r.tx.stalls = 0
+		r.finishTransmit(transmitResult(status, rest))
+	}
+}
+
+// restart resets the firmware's stack, or the whole chip if that has not helped.
+func (r *Radio) restart(cause error) {
+	if r.tx.stalls < rebootAfterStalls {
+		r.client.Reset(cause)
+		return
+	}
+	r.tx.stalls = 0
+	r.client.Reboot(cause)
+}
+
+func (r *Radio) abortLater() {
+	r.tx.state, r.tx.doomed = txWaiting, true
+	r.tx.timer.Reset(0)
+}
+
+func (r *Radio) transmitOverdue() {
+	if r.tx.state == txSent {
+		r.check()
+		return
+	}
+	r.finishTransmit(mac.TxResult{Status: mac.TxAborted})
+}
+
+func (r *Radio) finishTransmit(result mac.TxResult) {
+	r.tellHandler() // first, so that the handler does not answer a loss with its next frame
+	r.tx.timer.Stop()
+	r.tx.state, r.tx.Frame = txIdle, nil
+	if result.Status == mac.TxAborted {
+		r.count.txAborted.Inc()
+	}
+	if r.handler != nil {
+		r.handler.TransmitDone(result)
+	}
+	r.advance()
+}
