@@ -1,0 +1,83 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+const (
+	temporarySuffix = ".tmp"
+	previousSuffix  = ".previous"
+)
+
+// readRecords never falls back to the previous copy, whose frame counter may have been used since.
+func readRecords(path string) (records, error) {
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Lstat(path + previousSuffix); err == nil {
+			return nil, fmt.Errorf("state file %s is missing; to start afresh, also remove %s", path, path+previousSuffix)
+		}
+		return records{}, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the state: %w", err)
+	}
+	r, err := decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("state file %s %w", path, err)
+	}
+	return r, nil
+}
+
+// writeRecords replaces the file so that, at every instant, path holds the old or the new one whole.
+func writeRecords(path string, r records) error {
+	data, err := encode(r)
+	if err != nil {
+		return err
+	}
+	temporary := path + temporarySuffix
+	if err := writeSynced(temporary, data); err != nil {
+		_ = os.Remove(temporary) // frees the space; the next attempt removes it anyway
+		return err
+	}
+	keepPrevious(path)
+	if err := os.Rename(temporary, path); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
+
+func writeSynced(path string, data []byte) error {
+	_ = os.Remove(path) // a leftover might have other permissions; if it stays, OpenFile fails
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(data); err == nil {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+// keepPrevious does its best, but a missing copy is no reason to hold back the new state.
+func keepPrevious(path string) {
+	previous := path + previousSuffix
+	_ = os.Remove(previous)
+	if os.Link(path, previous) == nil {
+		return
+	}
+	if data, err := os.ReadFile(path); err == nil { // FAT has no hard links
+		_ = writeSynced(previous, data)
+	}
+}
+
+func syncFolder(path string) error {
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
