@@ -4,6 +4,12 @@ import "github.com/spf13/cobra"
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newRunCommand(),
+		newStatusCommand(),
+		newNodesCommand(),
+		newTopologyCommand(),
+		newConfigCommand(),
+		newKeyCommand(),
 		newVersionCommand(),
 	}
 }

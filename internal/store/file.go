@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -21,6 +22,7 @@ const (
 type File struct {
 	path             string
 	events           sync.Locker
+	log              *slog.Logger
 	writes, failures *stats.Counter
 	wake             chan struct{}
 	closing, done    chan struct{}
@@ -32,7 +34,7 @@ type File struct {
 	fault   error
 }
 
-func openFile(path string, events sync.Locker, counters *stats.Set) (*File, error) {
+func openFile(path string, events sync.Locker, counters *stats.Set, log *slog.Logger) (*File, error) {
 	stored, err := readRecords(path)
 	if err != nil {
 		return nil, err
@@ -40,6 +42,7 @@ func openFile(path string, events sync.Locker, counters *stats.Set) (*File, erro
 	f := &File{
 		path:     path,
 		events:   events,
+		log:      log,
 		writes:   counters.Counter("store_writes"),
 		failures: counters.Counter("store_write_failed"),
 		wake:     make(chan struct{}, 1),
@@ -136,11 +139,17 @@ func (f *File) flush() ([]func(), error) {
 	defer f.mu.Unlock()
 	if err != nil {
 		f.failures.Inc()
+		if f.fault == nil {
+			f.log.Error("cannot save the state", "cause", err)
+		}
 		f.dirty, f.fault = true, fmt.Errorf("cannot save the state: %w", err)
 		return nil, f.fault
 	}
 	if dirty {
 		f.writes.Inc()
+	}
+	if f.fault != nil {
+		f.log.Info("the state is saved again")
 	}
 	callbacks := f.waiting[:covered]
 	f.waiting, f.fault = slices.Clone(f.waiting[covered:]), nil

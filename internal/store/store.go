@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -61,13 +62,13 @@ func (d *Dir) Close() error {
 }
 
 // Network opens a network's records. The callbacks of Save run with events locked.
-func (d *Dir) Network(name string, events sync.Locker, counters *stats.Set) (*File, error) {
-	return openFile(networkPath(d.path, name), events, counters)
+func (d *Dir) Network(name string, events sync.Locker, counters *stats.Set, log *slog.Logger) (*File, error) {
+	return openFile(networkPath(d.path, name), events, counters, log)
 }
 
 // LAN opens the records of the LAN side, which belong to no network.
-func (d *Dir) LAN(counters *stats.Set) (*File, error) {
-	return openFile(filepath.Join(d.path, "lan.json"), new(sync.Mutex), counters)
+func (d *Dir) LAN(counters *stats.Set, log *slog.Logger) (*File, error) {
+	return openFile(filepath.Join(d.path, "lan.json"), new(sync.Mutex), counters, log)
 }
 
 // Peek decodes one record of a network, whether or not a daemon holds the folder.

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -18,6 +19,8 @@ import (
 
 	"github.com/brd-mesh/brd/internal/stats"
 )
+
+var quiet = slog.New(slog.DiscardHandler)
 
 type fixture struct {
 	*testing.T
@@ -45,7 +48,7 @@ func (f *fixture) must(err error) {
 
 func (f *fixture) open() *File {
 	f.Helper()
-	file, err := f.dir.Network("lab", &f.events, &f.counters)
+	file, err := f.dir.Network("lab", &f.events, &f.counters, quiet)
 	f.must(err)
 	return file
 }
@@ -162,7 +165,7 @@ func TestBadFilesAreRefusedAndLeftAlone(t *testing.T) {
 		{[]byte(`{"format": 2, "records": 5, "sha256": []}`), "newer brd"},
 	} {
 		f.must(os.WriteFile(f.path, c.data, 0o600))
-		_, err := f.dir.Network("lab", &f.events, &f.counters)
+		_, err := f.dir.Network("lab", &f.events, &f.counters, quiet)
 		if err == nil || !strings.Contains(err.Error(), f.path) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%q: %v", c.data, err)
 		}
@@ -171,7 +174,7 @@ func TestBadFilesAreRefusedAndLeftAlone(t *testing.T) {
 		}
 	}
 	f.must(os.Remove(f.path))
-	if _, err := f.dir.Network("lab", &f.events, &f.counters); err == nil || !strings.Contains(err.Error(), "is missing") {
+	if _, err := f.dir.Network("lab", &f.events, &f.counters, quiet); err == nil || !strings.Contains(err.Error(), "is missing") {
 		t.Errorf("with only the previous copy: %v", err)
 	}
 }

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/brd-mesh/brd/internal/api"
+	"github.com/brd-mesh/brd/internal/lan"
+)
+
+func newStatusCommand() *cobra.Command {
+	return newShowCommand("status", "Show the state of each network, its radio and the LAN", api.Client.Status, showStatus)
+}
+
+func showStatus(t *table, s api.Status) {
+	for _, n := range s.Networks {
+		showNetwork(t, n)
+		t.row()
+	}
+	if s.LAN != nil {
+		showLAN(t, s.LAN)
+		t.row()
+	}
+	t.row(fmt.Sprintf("brd %s, running for %s", s.Version, formatSeconds(s.UptimeSeconds)))
+	showCounters(t, s.Counters)
+}
+
+func showNetwork(t *table, n api.Network) {
+	t.row(fmt.Sprintf("%s: %s (%s %s)", n.Name, n.State, n.Protocol, n.Role))
+	for _, fault := range n.Faults {
+		t.field("FAULT", fault)
+	}
+	t.field("radio", joinAll(", ", n.Radio.Device, n.Radio.Line))
+	t.field("firmware", n.Radio.Firmware)
+	security := "open"
+	if n.Secured {
+		security = "encrypted"
+	}
+	t.field("link", joinAll(", ", fmt.Sprintf("channel %d, PAN %s", n.Channel, n.PAN), security, n.LinkAddress))
+	t.field("interface", n.Interface)
+	t.field("prefix", prefixText(n.Prefix))
+	t.field("addresses", joinAll(" ", n.Addresses...))
+	if r := n.RPL; r != nil {
+		t.field("rpl", fmt.Sprintf("%s, %s, instance %d, version %d, rank %d", r.Mode, r.Objective, r.Instance, r.Version, r.Rank))
+		t.field("parent", r.Parent)
+		t.field("routes", fmt.Sprintf("%d of at most %d", r.Routes, r.RouteLimit))
+	}
+	t.field("nodes", fmt.Sprint(n.Nodes))
+	t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))
+	showCounters(t, n.Counters)
+}
+
+func showLAN(t *table, s *lan.Status) {
+	t.row("LAN: " + s.State)
+	t.field("cause", s.Cause)
+	for _, warning := range s.Warnings {
+		t.field("WARNING", warning)
+	}
+	t.field("interface", s.Interface)
+	t.field("routes", joinAll(" ", s.Routes...))
+	t.field("offering", prefixText(s.OnLinkPrefix))
+	t.field("phasing out", prefixText(s.DeprecatedPrefix))
+	t.field("others offer", joinAll(" ", s.OtherPrefixes...))
+}
+
+func prefixText(prefix netip.Prefix) string {
+	if !prefix.IsValid() {
+		return ""
+	}
+	return prefix.String()
+}
+
+// routineCounters grow on a healthy network. Listing these, not the drops, means that no drop can
+// stay hidden because someone forgot it here.
+var routineCounters = []string{
+	"mac_rx_frames", "mac_tx_frames", "mac_tx_counter_waits", "spinel_port_opened", "store_writes",
+	"tun_packets_from_mesh", "tun_packets_to_mesh", "rpl_forwarded", "rpl_multicast_ignored", "rpl_parent_changes",
+	"lan_advertisements_sent", "lan_solicitations_merged",
+}
+
+func showCounters(t *table, counters map[string]uint64) {
+	heading := "drops, errors"
+	for _, name := range slices.Sorted(maps.Keys(counters)) {
+		if counters[name] > 0 && !slices.Contains(routineCounters, name) {
+			t.field(heading, fmt.Sprintf("%s %d", name, counters[name]))
+			heading = ""
+		}
+	}
+}

@@ -1,0 +1,55 @@
+# Every key, with its default. Only a network's name, protocol and radio are required.
+# `brd config check` prints how a file is understood.
+
+# What brd generates and learns is kept here.
+state_dir: /var/lib/brd
+# `brd status` and the other commands reach the daemon here.
+control_socket: /run/brd/brd.sock
+
+log:
+  level: info # debug | info | warn | error
+  format: text # text | json
+
+# The side that all border routers share. A host that is only a node has none.
+lan:
+  # auto is the interface of the default route.
+  interface: auto
+  # Tell LAN hosts the routes to the meshes, in Router Advertisements.
+  advertise: true
+  # Offered only while the LAN has no IPv6 prefix of its own: auto (generated) | off | a /64.
+  on_link_prefix: auto
+
+networks:
+  # The state is kept under the name, so a new name makes a new network.
+  - name: sensors
+    protocol: rpl
+    # border-router leads the mesh; node makes this host a member of it.
+    role: border-router
+    # A dongle with OpenThread's RCP firmware. A name under /dev/serial/by-id survives replugging.
+    #   spinel+hdlc+uart:///dev/ttyACM0?uart-baudrate=460800&uart-flow-control
+    #   spinel+hdlc+forkpty:///usr/local/bin/ot-rcp?forkpty-arg=1
+    #   tcp://192.0.2.7:6638
+    #   zep://[::1]:17754
+    radio: /dev/ttyACM0
+    # The TUN interface that brd makes: wpan0 for the first network, wpan1 for the second.
+    interface: wpan0
+    channel: 26 # 11 to 26
+    pan_id: 0xabcd # always hex
+    # In dBm. Without this key the firmware's default stays.
+    # tx_power: 0
+    # auto (generated; `brd key` prints it) | 32 hex digits | none, for an open network.
+    key: auto
+    # 5, 6 or 7: encryption with an integrity code of 4, 8 or 16 bytes. All nodes must agree.
+    security_level: 5
+    # auto (a generated unique local prefix) | a /64. Not on a node.
+    prefix: auto
+    rpl:
+      # These four are not set on a node, which learns them from the air.
+      mode: storing # storing | non-storing
+      mhcl: aggregate # aggregate | greedy | off; with non-storing, only off
+      objective: mrhof # mrhof | of0
+      instance: 0 # 0 to 127
+      # The most routes that this host stores.
+      route_limit: 4096
+      # The 6LoWPAN compression context 0 that Contiki-NG nodes were built with.
+      stock_context: fd00::/64

@@ -1,0 +1,81 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/url"
+	"syscall"
+)
+
+// ErrNotRunning says that no daemon listens on the socket.
+var ErrNotRunning = errors.New("the daemon is not running")
+
+// Client asks a running daemon. In each method, an empty network means all.
+type Client struct {
+	// Socket is the path of the control socket.
+	Socket string
+}
+
+// Status returns the state of the daemon and its networks.
+func (c Client) Status(ctx context.Context, network string) (Status, error) {
+	return get[Status](ctx, c, "status", network)
+}
+
+// Nodes lists the members of the mesh.
+func (c Client) Nodes(ctx context.Context, network string) ([]Node, error) {
+	return get[[]Node](ctx, c, "nodes", network)
+}
+
+// Topology returns the members of the mesh as trees.
+func (c Client) Topology(ctx context.Context, network string) ([]*Branch, error) {
+	return get[[]*Branch](ctx, c, "topology", network)
+}
+
+func get[T any](ctx context.Context, c Client, route, network string) (answer T, err error) {
+	client := http.Client{Timeout: requestTimeout, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "unix", c.Socket)
+		},
+	}}
+	address := "http://brd" + basePath + route + "?" + url.Values{"network": {network}}.Encode()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return answer, err
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return answer, c.explain(err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		var body errorBody
+		if json.NewDecoder(response.Body).Decode(&body) == nil && body.Error != "" {
+			return answer, errors.New(body.Error)
+		}
+		return answer, fmt.Errorf("the daemon on %s answered %s; is it another version?", c.Socket, response.Status)
+	}
+	if err := json.NewDecoder(response.Body).Decode(&answer); err != nil {
+		return answer, c.explain(err)
+	}
+	return answer, nil
+}
+
+func (c Client) explain(err error) error {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
+		return fmt.Errorf("%w: nothing listens on %s; start it with `systemctl start brd` or `brd run`",
+			ErrNotRunning, c.Socket)
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("no permission to use the control socket %s; try again with sudo", c.Socket)
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("the daemon on %s did not answer within %v", c.Socket, requestTimeout)
+	default:
+		return fmt.Errorf("asking the daemon on %s: %w", c.Socket, err)
+	}
+}

@@ -1,0 +1,159 @@
+package config
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"strings"
+
+	"github.com/brd-mesh/brd/internal/yamlfile"
+	"github.com/brd-mesh/brd/mac"
+)
+
+const (
+	roleBorderRouter = "border-router"
+	roleNode         = "node"
+
+	defaultChannel       = 26
+	defaultPAN           = 0xabcd
+	defaultSecurityLevel = 5
+	// maxNameLength keeps a state file's name within 255 bytes, even if every byte needs escaping.
+	maxNameLength = 64
+)
+
+// Network is one mesh with its radio.
+type Network struct {
+	Name     string
+	Protocol string
+	// Role is border-router or node.
+	Role      string
+	Radio     Radio
+	Interface string
+	Channel   uint8
+	PAN       mac.PANID
+	// TxPower is in dBm; nil leaves the firmware's default.
+	TxPower *int8
+	// Secured is false for an open network.
+	Secured bool
+	// Key is nil if the network is open, or its key is to be generated.
+	Key           *mac.Key
+	SecurityLevel uint8
+	// Prefix is zero on a node, and where it is to be generated.
+	Prefix netip.Prefix
+	RPL    RPL
+}
+
+// IsBorderRouter reports whether this host leads the mesh and connects it to the LAN.
+func (n Network) IsBorderRouter() bool { return n.Role == roleBorderRouter }
+
+// laterProtocols have their names reserved.
+var laterProtocols = []string{"thread", "lwmesh", "pikrit"}
+
+func readNetwork(v yamlfile.Value, position int, taken claims) Network {
+	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
+		"key", "security_level", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp")
+	n := Network{
+		Name:      readName(keys["name"].Required()),
+		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
+		Radio:     readRadio(keys["radio"].Required()),
+		Interface: fmt.Sprintf("wpan%d", position),
+		Channel:   uint8(keys["channel"].Int(defaultChannel, 11, 26)),
+		PAN:       readPAN(keys["pan_id"]),
+	}
+	if keys["interface"].Given() {
+		n.Interface = readInterface(keys["interface"])
+	}
+	if keys["tx_power"].Given() {
+		n.TxPower = new(int8(keys["tx_power"].Int(0, -40, 30)))
+	}
+	if n.IsBorderRouter() {
+		n.Prefix = readOptionalPrefix(keys["prefix"])
+	} else {
+		refuseOnNode(keys["prefix"])
+	}
+	taken.take(keys["name"], "name", strings.ToLower(n.Name))
+	taken.take(keys["radio"], "radio", n.Radio.identity())
+	taken.take(keys["interface"], "interface", n.Interface)
+	taken.takePrefix(keys["prefix"], n.Prefix)
+
+	for _, protocol := range laterProtocols {
+		if keys["protocol"].Is(protocol) {
+			keys["protocol"].Errorf("%s is not supported by this version of brd; it supports rpl", protocol)
+			return n
+		}
+	}
+	n.Protocol = keys["protocol"].Required().Word("", "rpl")
+	for _, key := range append([]string{"ncp"}, laterProtocols...) {
+		if keys[key].Given() {
+			keys[key].Errorf("does not apply to an rpl network")
+		}
+	}
+	n.readSecurity(keys["key"], keys["security_level"])
+	n.RPL = readRPL(keys["rpl"], n.IsBorderRouter())
+	return n
+}
+
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._-]*$`)
+
+func readName(v yamlfile.Value) string {
+	name := v.Text()
+	if name != "" && (!validName.MatchString(name) || len(name) > maxNameLength) {
+		v.Errorf("must start with a letter or digit, hold only those and spaces, dots, hyphens or "+
+			"underscores, and be at most %d bytes long", maxNameLength)
+		return ""
+	}
+	return name
+}
+
+func readPAN(v yamlfile.Value) mac.PANID {
+	b := v.Hex(2)
+	if b == nil {
+		return defaultPAN
+	}
+	pan := mac.PANID(binary.BigEndian.Uint16(b))
+	if pan == mac.BroadcastPAN {
+		v.Errorf("is the broadcast PAN ID; choose one from 0x0000 to 0xfffe")
+	}
+	return pan
+}
+
+func readOptionalPrefix(v yamlfile.Value) netip.Prefix {
+	if v.Is("auto") {
+		return netip.Prefix{}
+	}
+	return readPrefix(v)
+}
+
+func (n *Network) readSecurity(key, level yamlfile.Value) {
+	if key.Is("none") {
+		if level.Given() {
+			level.Errorf("has no effect with key: none; remove one of them")
+		}
+		return
+	}
+	n.Secured = true
+	// Only the levels that both encrypt and authenticate (IEEE 802.15.4-2015, table 9-6).
+	n.SecurityLevel = uint8(level.Int(defaultSecurityLevel, 5, 7))
+	switch {
+	case !key.Given() || key.Is("auto"):
+		if !n.IsBorderRouter() {
+			key.Errorf("a node needs the network's key, which `brd key` prints on the border router, " +
+				"or key: none for an open network")
+		}
+	case looksLikeWord.MatchString(key.Text()):
+		key.Word("", "32 hex digits", "none", "auto")
+	default:
+		if b := key.Hex(len(mac.Key{})); b != nil {
+			n.Key = new(mac.Key(b))
+		}
+	}
+}
+
+var looksLikeWord = regexp.MustCompile(`^\pL{1,12}$`)
+
+func refuseOnNode(v yamlfile.Value) {
+	if v.Given() {
+		v.Errorf("is set on the border router, and a node learns it from the air; remove this line")
+	}
+}

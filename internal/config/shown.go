@@ -1,0 +1,91 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+)
+
+// Shown is a configuration under the file's own keys, with every default filled in and no secret.
+type Shown struct {
+	StateDir      string         `json:"state_dir" yaml:"state_dir"`
+	ControlSocket string         `json:"control_socket" yaml:"control_socket"`
+	Log           Log            `json:"log" yaml:"log"`
+	LAN           *shownLAN      `json:"lan,omitempty" yaml:"lan,omitempty"`
+	Networks      []shownNetwork `json:"networks" yaml:"networks"`
+}
+
+type shownLAN struct {
+	Interface    string `json:"interface" yaml:"interface"`
+	Advertise    bool   `json:"advertise" yaml:"advertise"`
+	OnLinkPrefix string `json:"on_link_prefix" yaml:"on_link_prefix"`
+}
+
+type shownNetwork struct {
+	Name          string   `json:"name" yaml:"name"`
+	Protocol      string   `json:"protocol" yaml:"protocol"`
+	Role          string   `json:"role" yaml:"role"`
+	Radio         string   `json:"radio" yaml:"radio"`
+	Interface     string   `json:"interface" yaml:"interface"`
+	Channel       uint8    `json:"channel" yaml:"channel"`
+	PAN           string   `json:"pan_id" yaml:"pan_id"`
+	TxPower       *int8    `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
+	Key           string   `json:"key" yaml:"key"`
+	SecurityLevel uint8    `json:"security_level,omitempty" yaml:"security_level,omitempty"`
+	Prefix        string   `json:"prefix,omitempty" yaml:"prefix,omitempty"`
+	RPL           shownRPL `json:"rpl" yaml:"rpl"`
+}
+
+type shownRPL struct {
+	Mode         string `json:"mode,omitempty" yaml:"mode,omitempty"`
+	MHCL         string `json:"mhcl,omitempty" yaml:"mhcl,omitempty"`
+	Objective    string `json:"objective,omitempty" yaml:"objective,omitempty"`
+	Instance     *uint8 `json:"instance,omitempty" yaml:"instance,omitempty"`
+	RouteLimit   int    `json:"route_limit" yaml:"route_limit"`
+	StockContext string `json:"stock_context" yaml:"stock_context"`
+}
+
+// Show returns the settings as `brd config check` prints them.
+func (c *Config) Show() Shown {
+	s := Shown{StateDir: c.StateDir, ControlSocket: c.ControlSocket, Log: c.Log}
+	if c.HasBorderRouter() {
+		s.LAN = &shownLAN{Interface: cmp.Or(c.LAN.Interface, "auto"), Advertise: c.LAN.Advertise, OnLinkPrefix: "off"}
+		if c.LAN.OnLink {
+			s.LAN.OnLinkPrefix = showPrefix(c.LAN.OnLinkPrefix)
+		}
+	}
+	for _, n := range c.Networks {
+		s.Networks = append(s.Networks, n.show())
+	}
+	return s
+}
+
+func (n Network) show() shownNetwork {
+	s := shownNetwork{
+		Name: n.Name, Protocol: n.Protocol, Role: n.Role, Radio: n.Radio.Text, Interface: n.Interface,
+		Channel: n.Channel, PAN: n.PANText(), TxPower: n.TxPower, Key: "none", SecurityLevel: n.SecurityLevel,
+		RPL: shownRPL{
+			Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
+			RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
+		},
+	}
+	if n.Key != nil {
+		s.Key = "(hidden)"
+	} else if n.Secured {
+		s.Key = "auto"
+	}
+	if n.IsBorderRouter() {
+		s.Prefix, s.RPL.Instance = showPrefix(n.Prefix), &n.RPL.Instance
+	}
+	return s
+}
+
+// PANText returns the PAN ID as users write it.
+func (n Network) PANText() string { return fmt.Sprintf("0x%04x", uint16(n.PAN)) }
+
+func showPrefix(prefix netip.Prefix) string {
+	if !prefix.IsValid() {
+		return "auto"
+	}
+	return prefix.String()
+}
