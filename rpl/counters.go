@@ -1,0 +1,35 @@
+package rpl
+
+import "github.com/brd-mesh/brd/internal/stats"
+
+type counters struct {
+	forwarded, parentChanges, localRepairs, globalRepairs *stats.Counter
+
+	malformed, unsupportedDODAG, neighborsEvicted, routesRefused, daosRefused, daoQueueFull *stats.Counter
+
+	noRoute, hopLimit, tooBig, loops, badSourceRoute, filtered, multicast *stats.Counter
+}
+
+func newCounters(s *stats.Set) counters {
+	return counters{
+		forwarded:     s.Counter("rpl_forwarded"),
+		parentChanges: s.Counter("rpl_parent_changes"),
+		localRepairs:  s.Counter("rpl_local_repairs"),
+		globalRepairs: s.Counter("rpl_global_repairs"),
+
+		malformed:        s.Counter("rpl_rx_malformed"),
+		unsupportedDODAG: s.Counter("rpl_rx_unsupported_dodag"),
+		neighborsEvicted: s.Counter("rpl_neighbors_evicted"),
+		routesRefused:    s.Counter("rpl_routes_refused"),
+		daosRefused:      s.Counter("rpl_daos_refused_above"),
+		daoQueueFull:     s.Counter("rpl_dao_queue_full"),
+
+		noRoute:        s.Counter("rpl_drop_no_route"),
+		hopLimit:       s.Counter("rpl_drop_hop_limit"),
+		tooBig:         s.Counter("rpl_drop_too_big"),
+		loops:          s.Counter("rpl_drop_loop"),
+		badSourceRoute: s.Counter("rpl_drop_bad_source_route"),
+		filtered:       s.Counter("rpl_drop_filtered"),
+		multicast:      s.Counter("rpl_multicast_ignored"),
+	}
+}
