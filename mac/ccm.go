@@ -25,7 +25,8 @@ type Nonce struct {
 // CCM is AES-CCM* (annex B) for messages under 65,280 bytes. Unlike plain CCM it has levels without
 // encryption or without a MIC. It works in place, and is not safe for concurrent use.
 type CCM struct {
-	cipher cipher.Block
+	cipher       cipher.Block
+	micSizeShift int
 	// These live here because whatever is passed to an interface would be allocated.
 	sum, keystream [aes.BlockSize]byte
 	summed         int // bytes added to sum since it was last encrypted
@@ -37,7 +38,15 @@ func NewCCM(key Key) *CCM {
 	if err != nil {
 		panic(err) // AES refuses only a key of the wrong size
 	}
-	return &CCM{cipher: block}
+	return &CCM{cipher: block, micSizeShift: ccmMICSizeShift}
+}
+
+// newRIOTCCM returns RIOT's variant, which puts the size of the MIC in the lowest bits of the first
+// block's flags. The ciphertext is the standard's, but no MIC is.
+func newRIOTCCM(key Key) *CCM {
+	c := NewCCM(key)
+	c.micSizeShift = 0
+	return c
 }
 
 // Seal encrypts payload, if the level does, and writes MICSize bytes to mic that authenticate it and
@@ -78,7 +87,7 @@ func (c *CCM) mic(n Nonce, header, payload []byte) []byte {
 		clearPayload, payload = payload, nil
 	}
 	headerSize := len(header) + len(clearPayload)
-	flags := (size-2)/2<<ccmMICSizeShift | ccmTwoByteLength
+	flags := (size-2)/2<<c.micSizeShift | ccmTwoByteLength
 	if headerSize > 0 {
 		flags |= ccmHasHeader
 	}

@@ -19,10 +19,11 @@ const (
 	maxAttempts = 8
 	// maxDeferrals is the same for a busy channel or a fault of the radio.
 	maxDeferrals = 8
-	// The pause before a retry is drawn from a window that doubles. The first spans two full frames,
-	// so that senders that cannot hear each other fall out of step.
-	firstRetryWindow = 10 * time.Millisecond
-	maxRetryWindow   = 160 * time.Millisecond
+	// The pause before a retry is drawn from the upper half of a growing window. The first pause outlasts
+	// a full frame of a sender that this one cannot hear, and all together its burst of ten packets.
+	firstRetryWindow  = 10 * time.Millisecond
+	retryWindowGrowth = 3
+	maxRetryWindow    = 500 * time.Millisecond
 
 	// maxNeighbours bounds what is remembered of senders, and of next hops.
 	maxNeighbours = 1024
@@ -41,6 +42,8 @@ type counters struct {
 
 	rxOK, rxMalformed, rxIgnored, rxDuplicate                  *stats.Counter
 	rxUnsecured, rxWeakSecurity, rxNoKey, rxBadMIC, rxReplayed *stats.Counter
+	// Frames with the right key, from a node that disagrees with Config.RIOTMIC.
+	rxOtherMIC *stats.Counter
 
 	neighboursEvicted, nextHopsEvicted, neighbourRestarts *stats.Counter
 }
@@ -67,6 +70,7 @@ func newCounters(set *stats.Set) counters {
 		rxWeakSecurity:     set.Counter("mac_rx_weak_security"),
 		rxNoKey:            set.Counter("mac_rx_no_key"),
 		rxBadMIC:           set.Counter("mac_rx_bad_mic"),
+		rxOtherMIC:         set.Counter("mac_rx_other_mic_variant"),
 		rxReplayed:         set.Counter("mac_rx_replayed"),
 		neighboursEvicted:  set.Counter("mac_neighbours_evicted"),
 		nextHopsEvicted:    set.Counter("mac_next_hops_evicted"),

@@ -29,6 +29,9 @@ type Config struct {
 	Key *Key
 	// SecurityLevel is the level sent and the least accepted; 0 means 5.
 	SecurityLevel uint8
+	// RIOTMIC computes MICs as RIOT's link security does. RIOT accepts no others; Contiki-NG and
+	// Wireshark accept only the standard's.
+	RIOTMIC bool
 }
 
 func (c Config) check() error {
@@ -71,9 +74,10 @@ type MAC struct {
 	stopped bool
 
 	// In an open network, these are zero.
-	level   uint8
-	ccm     *CCM
-	counter *frameCounter
+	level    uint8
+	ccm      *CCM
+	otherCCM *CCM // the variant that is not configured; it only explains a wrong MIC
+	counter  *frameCounter
 
 	queue         queue
 	sequencer     sequencer
@@ -106,7 +110,11 @@ func New(env mesh.Env, radio Radio, config Config) (*MAC, error) {
 		if m.counter, err = newFrameCounter(env.Store, *config.Key, m.transmitNext); err != nil {
 			return nil, err
 		}
-		m.level, m.ccm = cmp.Or(config.SecurityLevel, defaultSecurityLevel), NewCCM(*config.Key)
+		m.level = cmp.Or(config.SecurityLevel, defaultSecurityLevel)
+		m.ccm, m.otherCCM = NewCCM(*config.Key), newRIOTCCM(*config.Key)
+		if config.RIOTMIC {
+			m.ccm, m.otherCCM = m.otherCCM, m.ccm
+		}
 		m.logIfExhausted()
 	}
 	radio.SetHandler(radioEvents{m})

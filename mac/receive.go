@@ -60,6 +60,9 @@ func (m *MAC) unsecure(f *Frame, psdu []byte) *stats.Counter {
 	}
 	switch err := f.open(psdu, m.ccm, sender); {
 	case errors.Is(err, errMIC):
+		if f.open(psdu, m.otherCCM, sender) == nil {
+			return m.count.rxOtherMIC
+		}
 		return m.count.rxBadMIC
 	case err != nil:
 		return m.count.rxMalformed

@@ -72,8 +72,8 @@ func (m *MAC) transmitNext() {
 	m.radio.Transmit(Transmission{Frame: m.encode(p)})
 }
 
-// encode builds the frame anew for each attempt: a frame to another neighbour or a broadcast may have
-// come between, and the receiver would take the earlier frame counter for a replay.
+// encode builds the frame anew for each attempt: a broadcast may have come between, and then the
+// receiver would take the earlier frame counter for a replay.
 func (m *MAC) encode(p *Packet) []byte {
 	f := m.frameTo(p.dst)
 	f.Seq, f.Payload = p.progress.seq, p.payload(p.sent)
@@ -157,6 +157,9 @@ func (m *MAC) frameDeferred(p *Packet) {
 }
 
 func (m *MAC) retryAfterPause(failures int) {
-	window := min(firstRetryWindow<<(failures-1), maxRetryWindow)
-	m.queue.retry(m.loop.Now() + m.loop.Between(0, window))
+	window := firstRetryWindow
+	for range failures - 1 {
+		window = min(window*retryWindowGrowth, maxRetryWindow)
+	}
+	m.queue.retry(m.loop.Now() + m.loop.Between(window/2, window))
 }

@@ -304,7 +304,7 @@ func TestLateTimersChangeNothing(t *testing.T) {
 	run := func(late bool) (trace []string) {
 		l := loop.NewVirtual(1)
 		m, s := line(l, Config{RxLoss: 0.1}, 4)
-		m.Tap(func(at time.Duration, frame []byte) { trace = append(trace, fmt.Sprint(at, frame[:3])) })
+		m.Tap(func(at time.Duration, frame []byte) { trace = append(trace, fmt.Sprintf("%v %x", at, frame)) })
 		for i := range 3 {
 			s[i].sendFrame(s[i].frameTo(s[i+1].addr, 30), 50)
 		}
