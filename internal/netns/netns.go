@@ -103,14 +103,16 @@ func (n *Namespace) Output(program string, args ...string) (string, error) {
 // the thread that forked is gone, not the process.
 var spawner = sync.OnceValue(func() chan<- func() {
 	jobs := make(chan func())
-	go func() {
-		runtime.LockOSThread()
-		for job := range jobs {
-			job()
-		}
-	}()
+	go serveSpawner(jobs)
 	return jobs
 })
+
+func serveSpawner(jobs <-chan func()) {
+	runtime.LockOSThread()
+	for job := range jobs {
+		job()
+	}
+}
 
 // startTied starts cmd in the namespace that move leads to, and ties its life to this process's.
 func startTied(cmd *exec.Cmd, move func() error) error {
