@@ -29,14 +29,24 @@ func (n *Node) hardwareAddress() netip.Addr {
 }
 
 func (n *Node) updateAddresses() {
-	addresses := []netip.Addr{n.hardwareAddress()}
+	var addresses []netip.Addr
 	if n.root != nil {
-		// Children in non-storing mode name the root by its hardware address.
-		addresses = slices.Insert(addresses, 0, n.dodag.root)
+		addresses = append(addresses, n.dodag.root)
+	} else if address, ok := n.partitionAddress(); ok {
+		addresses = append(addresses, address)
 	}
-	if !slices.Equal(addresses, n.addresses) {
-		n.addresses = addresses
-		n.announceAddresses()
+	// Children in non-storing mode name the root by its hardware address.
+	if n.usesHardwareAddress || n.root != nil {
+		addresses = append(addresses, n.hardwareAddress())
+	}
+	if slices.Equal(addresses, n.addresses) {
+		return
+	}
+	n.addresses = addresses
+	n.env.Log.Info("addresses changed", "addresses", addresses)
+	n.announceAddresses()
+	if n.adverts != nil {
+		n.adverts.advertiseSelf()
 	}
 }
 

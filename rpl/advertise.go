@@ -7,6 +7,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/loop"
+	"github.com/brd-mesh/brd/mhcl"
 	"github.com/brd-mesh/brd/sixlowpan"
 )
 
@@ -35,6 +36,8 @@ type advertiser struct {
 	inFlight []path
 	own      bool // inFlight holds this node's addresses
 	tries    int
+	// hostRoute says that routers may hold a route of its own for this node's MHCL address.
+	hostRoute bool
 
 	sequence, pathSequence sequence
 	timer, refresh         *loop.Timer
@@ -106,10 +109,21 @@ func (a *advertiser) sendSoon(delay time.Duration) {
 func (a *advertiser) ownPaths(parent *neighbor, lifetime uint8) (paths []path) {
 	a.pathSequence = a.pathSequence.next()
 	for _, address := range a.addresses {
-		paths = append(paths, path{
+		p := path{
 			target: netip.PrefixFrom(address, 128), sequence: a.pathSequence, lifetime: lifetime,
 			parent: ip6.WithIID(a.dodag.prefix, sixlowpan.IID(parent.addr.Addr())),
-		})
+		}
+		switch {
+		case address == a.hardwareAddress():
+		case a.strategy == mhcl.Off && !a.hostRoute:
+			a.hostRoute = true
+			a.saveMember()
+		case a.strategy != mhcl.Off && a.hostRoute:
+			p.lifetime = min(lifetime, 1) // replaces the old route, and then leaves the way to the range
+		case a.strategy != mhcl.Off:
+			continue
+		}
+		paths = append(paths, p)
 	}
 	return paths
 }
@@ -171,7 +185,7 @@ func (a *advertiser) sendDAO(parent *neighbor, paths []path, wantsAck bool) {
 			m.root = a.dodag.root // a local instance (section 6.4.1)
 		}
 		if !a.dodag.storing() {
-			a.sendRouted(m.append(a.routedMessage(a.addresses[0], a.dodag.root, icmpRPL, codeDAO)))
+			a.sendRouted(m.append(a.routedMessage(a.hardwareAddress(), a.dodag.root, icmpRPL, codeDAO)))
 			continue
 		}
 		// The parent address is brd's addition to storing mode, from which the root draws the tree.
@@ -192,6 +206,9 @@ func (a *advertiser) acknowledged(m daoAck, src netip.Addr, from *neighbor) {
 	if len(a.inFlight) == 0 || m.sequence != a.sequence {
 		return
 	}
+	if address, ok := a.partitionAddress(); ok && a.own && a.strategy != mhcl.Off && a.inFlight[0].target.Addr() == address {
+		a.hostRoute = a.inFlight[0].lifetime > 1
+	}
 	a.inFlight = nil
 	a.timer.Reset(0)
 	if m.status < statusRefused {
@@ -202,8 +219,7 @@ func (a *advertiser) acknowledged(m daoAck, src netip.Addr, from *neighbor) {
 		a.env.Log.Warn("the route to this node was refused: the table above is full", "parent", parent.addr)
 		a.refresh.Within(a.env.Loop.Between(time.Minute, 2*time.Minute))
 		if a.dodag.storing() {
-			parent.refusedUntil = a.env.Loop.Now() + refusalTime
-			a.up.choose()
+			a.up.parentRefused()
 		}
 	}
 }

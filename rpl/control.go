@@ -70,6 +70,7 @@ func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
 	}
 	wantsDAOs := m.dtsn != from.dtsn
 	from.extended, from.dodag, from.rank, from.dtsn = m.extended, m.dodag, m.rank, m.dtsn
+	from.strategy = m.strategy
 
 	if m.dodagID == n.dodag.dodagID && m.rank != infiniteRank && n.rank != infiniteRank {
 		if n.dodag.version.newerThan(m.version) {
@@ -87,7 +88,7 @@ func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
 
 // sendDIO sends to one neighbour, or to all if to is nil.
 func (n *Node) sendDIO(to *neighbor) {
-	m := dio{dodag: n.dodag, rank: n.rank, dtsn: n.dtsn, extended: true}
+	m := dio{dodag: n.dodag, rank: n.rank, dtsn: n.dtsn, extended: true, strategy: n.strategy}
 	if to != nil && to == n.parent() {
 		m.rank = infiniteRank // it must not take its own child for a parent
 	}

@@ -108,6 +108,9 @@ func (n *Node) nextHopDown(dst netip.Addr) (mac.ExtAddr, bool) {
 	if r := n.routes.lookup(dst); r != nil {
 		return r.via, true
 	}
+	if short, ok := shortOf(n.dodag.prefix, dst); ok && n.partition != nil {
+		return n.partition.NextHop(short)
+	}
 	return mac.ExtAddr{}, false
 }
 

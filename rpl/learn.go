@@ -120,7 +120,13 @@ func (n *Node) storeRoute(p path, via mac.ExtAddr, extended bool) bool {
 	return true
 }
 
-func (n *Node) tableSize() int { return n.routes.len() }
+// tableSize counts routes and MHCL ranges alike.
+func (n *Node) tableSize() int {
+	if n.partition == nil {
+		return n.routes.len()
+	}
+	return n.routes.len() + n.partition.Entries()
+}
 
 func (n *Node) removeRoute(r *route) {
 	n.routes.remove(r)

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/brd-mesh/brd/internal/wire"
+	"github.com/brd-mesh/brd/mhcl"
 )
 
 // The control messages are ICMPv6 messages of one type (RFC 6550, section 6).
@@ -32,6 +33,9 @@ const (
 // only to its like; docs/rpl.md has the list. It is a bit and not an option because Contiki-NG's RPL
 // Lite drops a DIO with an unknown option, while every stack ignores these bits and clears them.
 const flagExtended = 0x10
+
+// flagsStrategy, in the Flags field of an extended DIO, holds the MHCL strategy below the sender.
+const flagsStrategy = 0x03
 
 var (
 	errPrefixLength = errors.New("prefix length does not fit")
@@ -117,6 +121,7 @@ type dio struct {
 	rank     rank
 	dtsn     sequence
 	extended bool
+	strategy mhcl.Strategy
 }
 
 const (
@@ -130,7 +135,13 @@ func parseDIO(b []byte) (dio, error) {
 	m.instance, m.version, m.rank = r.U8(), sequence(r.U8()), rank(r.U16())
 	kind := r.U8()
 	m.grounded, m.mop, m.preference = kind&dioGrounded != 0, kind>>3&7, kind&7
-	m.dtsn, m.extended = sequence(r.U8()), r.U8()&flagExtended != 0
+	m.dtsn = sequence(r.U8())
+	if flags := r.U8(); flags&flagExtended != 0 {
+		m.extended = true
+		if strategy := mhcl.Strategy(flags & flagsStrategy); strategy <= mhcl.Aggregate {
+			m.strategy = strategy
+		}
+	}
 	r.Skip(1)
 	m.root = r.Addr()
 	err := eachOption(&r, func(kind uint8, value wire.Reader) error {
@@ -173,7 +184,7 @@ func (m *dio) parsePrefix(r wire.Reader) error {
 func (m dio) append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(append(b, m.instance, uint8(m.version)), uint16(m.rank))
 	b = append(b, bitIf(m.grounded, dioGrounded)|m.mop<<3|m.preference, uint8(m.dtsn))
-	b = appendAddr(append(b, bitIf(m.extended, flagExtended), 0), m.root)
+	b = appendAddr(append(b, bitIf(m.extended, flagExtended|uint8(m.strategy)), 0), m.root)
 	if c := m.config; c.known() {
 		b = append(b, optionConfig, 14, c.flags, c.doublings, c.intervalMin, c.redundancy)
 		for _, field := range [...]uint16{

@@ -6,6 +6,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mhcl"
 )
 
 // maxNeighbors bounds the table; the one that has been silent for longest makes room.
@@ -20,9 +21,10 @@ type neighbor struct {
 	// extended says that it runs brd, or anything else that sets flagExtended.
 	extended bool
 	// From its last DIO.
-	dodag dodag
-	rank  rank
-	dtsn  sequence
+	dodag    dodag
+	rank     rank
+	dtsn     sequence
+	strategy mhcl.Strategy
 
 	attempts float64 // moving average per frame
 	samples  int

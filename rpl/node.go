@@ -52,6 +52,8 @@ type Config struct {
 	MHCL      mhcl.Strategy
 	Instance  uint8
 
+	// MHCLTiming holds this node's stabilisation timers.
+	MHCLTiming mhcl.Timing
 	// RouteLimit bounds the downward routes; 0 means 4096.
 	RouteLimit int
 	// StockContext is the 6LoWPAN context 0 that other stacks were built with; zero means fd00::/64.
@@ -77,6 +79,8 @@ type Node struct {
 	linkLocal netip.Addr
 	// addresses are the global ones. They outlast a spell without a parent, and so do connections.
 	addresses []netip.Addr
+	// usesHardwareAddress stays once it is set, as somebody may have written that address down.
+	usesHardwareAddress bool
 
 	dodag   dodag // zero until the node first joins
 	rank    rank
@@ -88,6 +92,10 @@ type Node struct {
 	root      *rootState  // nil unless it is the root
 	up        *uplink     // nil at the root
 	adverts   *advertiser // nil at the root
+
+	partition *mhcl.Node // nil at a root without MHCL
+	// strategy is Off unless every router from here to the root takes part in MHCL.
+	strategy mhcl.Strategy
 
 	errorLimit *loop.Limiter
 	scratch    scratch
@@ -111,6 +119,9 @@ func New(env mesh.Env, m *mac.MAC, config Config) (*Node, error) {
 	n.link = sixlowpan.NewLink(env, m, linkEvents{n})
 	n.link.SetContext(stockContext, cmp.Or(config.StockContext, defaultStockContext))
 
+	if err := n.startPartition(); err != nil {
+		return nil, err
+	}
 	start := n.startMember
 	if config.Root {
 		start = n.startRoot
@@ -131,6 +142,9 @@ func (n *Node) Stop() {
 		n.withdrawFrom(parent)
 		n.up.leave()
 		n.sendDIO(nil)
+	}
+	if n.partition != nil {
+		n.partition.Stop()
 	}
 	n.trickle.Stop()
 }

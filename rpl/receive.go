@@ -6,6 +6,7 @@ import (
 	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mhcl"
 	"github.com/brd-mesh/brd/sixlowpan"
 )
 
@@ -40,7 +41,7 @@ func (n *Node) Send(packet []byte) {
 // isControl reports whether p is one of the routing protocol's own messages.
 func isControl(p ip6.Packet) bool {
 	message, ok := p.ICMP()
-	return ok && message[0] == icmpRPL
+	return ok && (message[0] == icmpRPL || message[0] == mhcl.ICMPType)
 }
 
 // receive takes a packet from the air, whose bytes it may change.
@@ -79,6 +80,8 @@ func (n *Node) receiveLocal(p ip6.Packet, from *neighbor) {
 	switch {
 	case isControl(p) && !p.ChecksumOK(p.Upper()):
 		n.count.malformed.Inc()
+	case isICMP && message[0] == mhcl.ICMPType:
+		n.receivePartition(p.Src(), message, from)
 	case isControl(p):
 		n.receiveControl(p, message, from)
 	case isICMP && message[0] == ip6.ICMPNeighborSolicitation:

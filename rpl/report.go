@@ -10,6 +10,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mhcl"
 	"github.com/brd-mesh/brd/sixlowpan"
 )
 
@@ -30,7 +31,7 @@ func (n *Node) Status() mesh.Status {
 		objective = MRHOF
 	}
 	s.State, s.RPL = "root", &mesh.RPLStatus{
-		Mode: mode.String(), Objective: objective.String(), Instance: d.instance, DODAGID: d.root,
+		Mode: mode.String(), Objective: objective.String(), MHCL: n.strategy.String(), Instance: d.instance, DODAGID: d.root,
 		Version: uint8(d.version), Rank: uint16(n.rank), Routes: n.tableSize(), RouteLimit: n.config.RouteLimit,
 	}
 	if parent := n.parent(); parent != nil {
@@ -41,13 +42,19 @@ func (n *Node) Status() mesh.Status {
 
 // Nodes lists this node, its parent and all that it has a route to: at the root, the whole mesh.
 func (n *Node) Nodes() []mesh.Node {
-	list := nodeList{n: n, byID: map[string]*mesh.Node{}}
+	list := nodeList{n: n, byID: map[string]*mesh.Node{}, dated: map[*mesh.Node]bool{}, holders: map[netip.Addr]mac.ExtAddr{}}
 	self := list.neighbor(n.mac.Ext())
 	self.Self, self.Addresses = true, append(self.Addresses, n.addresses...)
 	if parent := n.parent(); parent != nil {
 		above := list.neighbor(parent.addr)
 		self.Parent, above.Hops = above.ID, 1
 		above.Addresses = append(above.Addresses, sixlowpan.LinkLocal(parent.addr))
+	}
+	if n.partition != nil {
+		self.Ranges = rangeTexts(n.partition.Ranges())
+		for _, m := range n.partition.Members() {
+			list.addMember(m)
+		}
 	}
 	for _, r := range n.routes.sorted() {
 		list.addRoute(r)
@@ -56,8 +63,11 @@ func (n *Node) Nodes() []mesh.Node {
 }
 
 type nodeList struct {
-	n    *Node
-	byID map[string]*mesh.Node
+	n     *Node
+	byID  map[string]*mesh.Node
+	dated map[*mesh.Node]bool
+	// holders tells whose each MHCL address is.
+	holders map[netip.Addr]mac.ExtAddr
 }
 
 func (l *nodeList) node(id string) *mesh.Node {
@@ -72,7 +82,7 @@ func (l *nodeList) neighbor(addr mac.ExtAddr) *mesh.Node {
 	node := l.node(addr.String())
 	if nb := l.n.neighbors.byAddr[addr]; nb != nil {
 		node.Link = &mesh.LinkQuality{RSSI: nb.rssi, ETX: math.Round(float64(nb.etx())/etxUnit*100) / 100}
-		node.LastSeenSeconds = l.age(nb.heard)
+		l.seen(node, nb.heard)
 	}
 	return node
 }
@@ -84,8 +94,35 @@ func (l *nodeList) linkAddress(a netip.Addr) (mac.ExtAddr, bool) {
 	if l.n.owns(a) {
 		return l.n.mac.Ext(), true
 	}
+	if holder, ok := l.holders[a]; ok {
+		return holder, true
+	}
 	_, isShort := shortOf(l.n.dodag.prefix, a)
 	return sixlowpan.ExtAddrOf(a), !isShort
+}
+
+func rangeTexts(ranges []mhcl.Range) (texts []string) {
+	for _, r := range ranges {
+		texts = append(texts, r.String())
+	}
+	return texts
+}
+
+func (l *nodeList) addMember(m mhcl.Member) {
+	node, address := l.neighbor(m.Node), shortAddress(l.n.dodag.prefix, m.Ranges[0].First)
+	l.holders[address] = m.Node
+	node.Addresses, node.Ranges, node.Parent = append(node.Addresses, address), rangeTexts(m.Ranges), m.Parent.String()
+	l.seen(node, m.Reported)
+	if via, ok := l.n.nextHopDown(address); ok {
+		node.Via = via.String()
+	}
+}
+
+// seen takes in news of a node, unless there is later news.
+func (l *nodeList) seen(node *mesh.Node, at time.Duration) {
+	if age := l.age(at); !l.dated[node] || age < node.LastSeenSeconds {
+		node.LastSeenSeconds, l.dated[node] = age, true
+	}
 }
 
 func (l *nodeList) addRoute(r *route) {
@@ -100,9 +137,7 @@ func (l *nodeList) addRoute(r *route) {
 	if !slices.Contains(node.Addresses, r.target.Addr()) {
 		node.Addresses = append(node.Addresses, r.target.Addr())
 	}
-	if age := l.age(r.updated); node.Link == nil || age < node.LastSeenSeconds {
-		node.LastSeenSeconds = age
-	}
+	l.seen(node, r.updated)
 	if r.parent.IsValid() && node.Parent == "" {
 		if parent, ok := l.linkAddress(r.parent); ok {
 			node.Parent = parent.String()

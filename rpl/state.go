@@ -83,15 +83,18 @@ func (n *Node) loadRoutes() error {
 
 // memberRecord lets a restarted node return to its place, and not below its own children.
 type memberRecord struct {
-	Parent       mac.ExtAddr `json:"parent"`
-	Rank         rank        `json:"rank"`
-	DTSN         sequence    `json:"dtsn"`
-	PathSequence sequence    `json:"path_sequence"`
+	Parent          mac.ExtAddr `json:"parent"`
+	Rank            rank        `json:"rank"`
+	DTSN            sequence    `json:"dtsn"`
+	PathSequence    sequence    `json:"path_sequence"`
+	HardwareAddress bool        `json:"hardware_address"`
+	HostRoute       bool        `json:"mhcl_host_route"`
 }
 
 func (n *Node) saveMember() {
 	n.env.Store.Save(recordMember, memberRecord{
 		Parent: n.up.former, Rank: n.up.lowest, DTSN: n.dtsn, PathSequence: n.adverts.pathSequence,
+		HardwareAddress: n.usesHardwareAddress, HostRoute: n.adverts.hostRoute,
 	}, nil)
 }
 
@@ -100,8 +103,9 @@ func (n *Node) startMember() error {
 	if _, err := n.env.Store.Load(recordMember, &before); err != nil {
 		return err
 	}
-	n.dtsn = before.DTSN
+	n.dtsn, n.usesHardwareAddress = before.DTSN, before.HardwareAddress
 	n.up = newUplink(n, before.Parent, before.Rank)
 	n.adverts = newAdvertiser(n, before.PathSequence)
+	n.adverts.hostRoute = before.HostRoute
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mhcl"
 )
 
 const (
@@ -37,9 +38,9 @@ type uplink struct {
 	lowest rank
 	raised time.Duration // when the rank last went up
 
-	parentProbe, candidateProbe  *probe
-	watch, hold, choice, solicit *loop.Timer
-	solicitEvery                 time.Duration
+	parentProbe, candidateProbe            *probe
+	watch, hold, choice, solicit, fallback *loop.Timer
+	solicitEvery                           time.Duration
 }
 
 func newUplink(n *Node, former mac.ExtAddr, lowest rank) *uplink {
@@ -49,6 +50,7 @@ func newUplink(n *Node, former mac.ExtAddr, lowest rank) *uplink {
 	}, u.distrust)
 	u.candidateProbe = newProbe(n, func(sent int) bool { return sent >= candidateProbes }, u.distrust)
 	u.watch = l.NewTimer(u.checkParent)
+	u.fallback = l.NewTimer(u.useHardwareAddress)
 	u.choice = l.NewTimer(u.choose)
 	u.hold = l.NewTimer(func() {
 		u.lowest = infiniteRank
@@ -129,7 +131,9 @@ func (u *uplink) heardParent(multicast, wantsDAOs bool) {
 		u.adopt(parent)
 	case parent.dodag.sameVersion(&u.dodag) && parent.dodag.joinable():
 		u.setDODAG(parent.dodag)
+		u.followStrategy()
 		if wantsDAOs {
+			u.partition.ParentRestarted()
 			u.renewRoutes()
 		}
 	}
@@ -208,6 +212,7 @@ func (u *uplink) adopt(nb *neighbor) {
 	u.setDODAG(nb.dodag)
 	u.setParent(nb)
 	u.updateRank()
+	u.followStrategy()
 	u.env.Log.Info("joined", "parent", nb.addr, "rank", u.rank, "dodag", u.dodag.root)
 	u.watchParent()
 	u.trickle.Reset()
@@ -226,6 +231,17 @@ func (u *uplink) setParent(nb *neighbor) {
 	u.parentProbe.stop()
 	u.watch.Stop()
 	u.adverts.reset()
+	if nb == nil {
+		u.partition.SetParent(mac.ExtAddr{}, mhcl.Off)
+	}
+}
+
+// parentRefused looks for another parent, as this one has no room for the routes to this node.
+func (u *uplink) parentRefused() {
+	if u.parent != nil {
+		u.parent.refusedUntil = u.env.Loop.Now() + refusalTime
+		u.choice.Within(0)
+	}
 }
 
 // leave gives up the parent for good.

@@ -16,12 +16,14 @@ type Status struct {
 
 // RPLStatus describes the DODAG that a node leads or has joined.
 type RPLStatus struct {
-	Mode      string     `json:"mode"`
-	Objective string     `json:"objective"`
-	Instance  uint8      `json:"instance"`
-	DODAGID   netip.Addr `json:"dodag_id"`
-	Version   uint8      `json:"version"`
-	Rank      uint16     `json:"rank"`
+	Mode      string `json:"mode"`
+	Objective string `json:"objective"`
+	// MHCL is the strategy here: "off" also below a router that does not take part.
+	MHCL     string     `json:"mhcl"`
+	Instance uint8      `json:"instance"`
+	DODAGID  netip.Addr `json:"dodag_id"`
+	Version  uint8      `json:"version"`
+	Rank     uint16     `json:"rank"`
 	// Parent is the link address of the preferred parent.
 	Parent     string `json:"parent,omitempty"`
 	Routes     int    `json:"routes"`
@@ -33,6 +35,8 @@ type Node struct {
 	// ID is the node's link address, or its IPv6 address where that is all that is known.
 	ID        string       `json:"id"`
 	Addresses []netip.Addr `json:"addresses"`
+	// Ranges are the node's MHCL address ranges, such as "0001-00ff", the one with its address first.
+	Ranges []string `json:"ranges,omitempty"`
 	// Self marks the node that made the list.
 	Self bool `json:"self,omitempty"`
 	// Parent is the ID of the node's parent, where the protocol tells.
