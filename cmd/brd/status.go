@@ -45,7 +45,8 @@ func showNetwork(t *table, n api.Network) {
 	t.field("prefix", prefixText(n.Prefix))
 	t.field("addresses", joinAll(" ", n.Addresses...))
 	if r := n.RPL; r != nil {
-		t.field("rpl", fmt.Sprintf("%s, %s, instance %d, version %d, rank %d", r.Mode, r.Objective, r.Instance, r.Version, r.Rank))
+		t.field("rpl", fmt.Sprintf("%s, %s, mhcl %s, instance %d, version %d, rank %d",
+			r.Mode, r.Objective, r.MHCL, r.Instance, r.Version, r.Rank))
 		t.field("parent", r.Parent)
 		t.field("routes", fmt.Sprintf("%d of at most %d", r.Routes, r.RouteLimit))
 	}

@@ -14,18 +14,10 @@ import (
 	"github.com/brd-mesh/brd/internal/stats"
 )
 
-// tunnel is a TUN interface, as tunif makes it.
-type tunnel interface {
-	Read(packet []byte) (int, error)
-	Write(packet []byte) error
-	Apply(mesh.Addressing) error
-	Close() error
-}
-
 // host is the kernel's side of one network. Its mesh.Host methods never wait: changes are carried out
 // by run, and of several only the latest.
 type host struct {
-	open func() (tunnel, error)
+	open func(changed func()) (tunnel, error)
 	// send hands a packet to the mesh.
 	send func(packet []byte)
 	// advertise tells the LAN which prefixes can be reached through this network.
@@ -42,7 +34,7 @@ type host struct {
 	reachable bool
 }
 
-func newHost(open func() (tunnel, error), send func([]byte), advertise func([]netip.Prefix),
+func newHost(open func(changed func()) (tunnel, error), send func([]byte), advertise func([]netip.Prefix),
 	counters *stats.Set, log *slog.Logger) *host {
 	return &host{
 		open: open, send: send, advertise: advertise,
@@ -77,6 +69,10 @@ func (h *host) update(change func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	change()
+	h.wake()
+}
+
+func (h *host) wake() {
 	select {
 	case h.changed <- struct{}{}:
 	default:
@@ -89,7 +85,7 @@ func (h *host) run(ctx context.Context) {
 }
 
 func (h *host) serve(ctx context.Context) error {
-	tun, err := h.open()
+	tun, err := h.open(h.wake)
 	if err != nil {
 		return err
 	}

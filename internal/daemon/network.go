@@ -16,7 +16,6 @@ import (
 	"github.com/brd-mesh/brd/internal/store"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
-	"github.com/brd-mesh/brd/tunif"
 )
 
 // goodbyeTime lets a stopping protocol's last frames leave.
@@ -63,7 +62,7 @@ func newNetwork(settings config.Network, state *store.Dir, advertise func([]neti
 		loop:     loop.New(),
 	}
 	n.newDriver = func(l *loop.Loop) driver { return newDriver(l, settings.Radio, &n.counters, log) }
-	open := func() (tunnel, error) { return tunif.Open(settings.Interface) }
+	open := func(changed func()) (tunnel, error) { return openTUN(settings.Interface, changed) }
 	n.host = newHost(open, n.send, advertise, &n.counters, log)
 	return n
 }

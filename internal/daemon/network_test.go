@@ -51,7 +51,7 @@ func startBench(t *testing.T, folder string, settings config.Network) *bench {
 	}, slog.New(slog.DiscardHandler))
 	b.newDriver = func(*loop.Loop) driver { return &b.device }
 	b.device.ended = func() { b.note("radio") }
-	b.host.open = func() (tun tunnel, err error) {
+	b.host.open = func(func()) (tun tunnel, err error) {
 		b.locked(func() {
 			b.tun = &fakeTUN{toMesh: make(chan []byte), toKernel: make(chan int, 1), gone: make(chan struct{})}
 			tun, err = b.tun, b.tunErr

@@ -71,6 +71,10 @@ func (f *File) reportSyntax(text string, err error) {
 		}
 		return
 	}
+	if strings.HasPrefix(lines[culprit], "```") {
+		f.report(culprit+1, "remove the ``` lines, which are Markdown and not YAML")
+		return
+	}
 	// Without the space, the parser takes a line for text and stumbles only on the next.
 	for i := culprit; i >= max(culprit-1, 0); i-- {
 		if missingSpace.MatchString(lines[i]) {

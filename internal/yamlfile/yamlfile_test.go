@@ -94,7 +94,7 @@ func TestNumberRulesLeaveHexAlone(t *testing.T) {
 
 func TestMistakes(t *testing.T) {
 	for _, c := range []struct{ text, want string }{
-		{edit("name", "nmae"), `:2: unknown key "nmae"; did you mean "name"?`},
+		{edit("name", "namr"), `:2: unknown key "namr"; did you mean "name"?`},
 		{edit("fast", "velocity"), `:3: unknown key "velocity"; the keys here are: name, fast, items`},
 		{edit("name: lab\n", ""), `:1: name: is missing`},
 		{edit("non-storing", "nonstoring"), `:5: mode: must be one of: storing, non-storing, off; did you mean "non-storing"?`},
@@ -117,6 +117,7 @@ func TestMistakes(t *testing.T) {
 		{edit("lab", "!secret lab"), `:2: tags such as !secret`},
 		{edit("  - mode", "    mode"), `:4: items: must be a list`},
 		{"name: a\nitems: []", `:2: items: needs at least one item`},
+		{"```yaml\n" + sample + "```\n", ":1: remove the ``` lines"},
 		{"hello", `:1: expected "key: value" lines`},
 		{sample + "---\nname: b\n", `:10: a second document`},
 		{"name: &a [*a]", `:1: aliases are nested more than 8 deep`},
