@@ -19,6 +19,7 @@ type writer struct {
 	mu      sync.Mutex
 	backlog []byte
 	busy    bool // drain has the port
+	taken   int  // the size of the chunk that drain is writing
 }
 
 func newWriter(p port) *writer { return &writer{port: p, wake: make(chan struct{}, 1)} }
@@ -27,7 +28,7 @@ func newWriter(p port) *writer { return &writer{port: p, wake: make(chan struct{
 func (w *writer) write(b []byte) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if len(w.backlog)+len(b) > maxBacklog {
+	if w.taken+len(w.backlog)+len(b) > maxBacklog {
 		return false
 	}
 	if !w.busy {
@@ -65,7 +66,7 @@ func (w *writer) swap(written []byte) []byte {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	chunk := w.backlog
-	w.backlog, w.busy = written[:0], len(chunk) > 0
+	w.backlog, w.busy, w.taken = written[:0], len(chunk) > 0, len(chunk)
 	return chunk
 }
 

@@ -16,7 +16,9 @@ import (
 
 const (
 	// refusalWait is how long a closed port gets to say so, before the medium counts as there.
-	refusalWait = 20 * time.Millisecond
+	// After a failure it gets longer, so that a distant host does not make the radio come and go.
+	refusalWait     = 20 * time.Millisecond
+	longRefusalWait = 300 * time.Millisecond
 	// greetInterval is how often the medium is greeted, in case it has restarted.
 	greetInterval = 3 * time.Second
 	retryPause    = 500 * time.Millisecond
@@ -24,8 +26,8 @@ const (
 
 // Run keeps the radio on its medium until ctx ends. It returns with the socket closed.
 func (r *Radio) Run(ctx context.Context) {
-	for ctx.Err() == nil {
-		err := r.serve(ctx)
+	for wait := refusalWait; ctx.Err() == nil; wait = longRefusalWait {
+		err := r.serve(ctx, wait)
 		if ctx.Err() != nil {
 			break
 		}
@@ -48,7 +50,7 @@ func (r *Radio) Run(ctx context.Context) {
 	r.loop.Do(func() { r.disconnected("stopped") })
 }
 
-func (r *Radio) serve(ctx context.Context) error {
+func (r *Radio) serve(ctx context.Context, firstWait time.Duration) error {
 	conn, err := new(net.Dialer).DialContext(ctx, "udp", r.url.address)
 	if err != nil {
 		return err
@@ -65,7 +67,7 @@ func (r *Radio) serve(ctx context.Context) error {
 		return conn.SetReadDeadline(time.Now().Add(wait))
 	}
 	buffer := make([]byte, headerSize+mac.MaxFrame+fcsSize)
-	err = greet(refusalWait)
+	err = greet(firstWait)
 	for up := false; err == nil; {
 		var n int
 		n, err = conn.Read(buffer)
