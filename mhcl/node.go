@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/mesh"
-	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 )
@@ -73,19 +72,10 @@ type Node struct {
 	registry *registry // only at the root
 }
 
-type counters struct {
-	malformed, grants, askedUpward, exhausted, tableFull, revoked, reclaimed, registryFull *stats.Counter
-}
-
 // New starts a node, with the ranges that it has stored.
 func New(env mesh.Env, router Router, config Config) (*Node, error) {
-	n := &Node{env: env, router: router, self: config.Self, timing: config.Timing.withDefaults(), strategy: config.Root}
-	counter := func(name string) *stats.Counter { return env.Stats.Counter("mhcl_" + name) }
-	n.count = counters{
-		malformed: counter("rx_malformed"), grants: counter("grants"), askedUpward: counter("asked_upward"),
-		exhausted: counter("addresses_exhausted"), tableFull: counter("table_full"), revoked: counter("ranges_revoked"),
-		reclaimed: counter("ranges_reclaimed"), registryFull: counter("registry_full"),
-	}
+	n := &Node{env: env, router: newCountingRouter(router, env.Stats), self: config.Self, timing: config.Timing.withDefaults(), strategy: config.Root}
+	n.count = newCounters(env.Stats)
 	n.leaseTimer = env.Loop.NewTimer(n.holdingChanged)
 	n.demand = newStabilizer(env.Loop, n.timing.Interval, nil, n.allocate)
 	if err := n.load(); err != nil {

@@ -185,7 +185,7 @@ func (a *advertiser) sendDAO(parent *neighbor, paths []path, wantsAck bool) {
 			m.root = a.dodag.root // a local instance (section 6.4.1)
 		}
 		if !a.dodag.storing() {
-			a.sendRouted(m.append(a.routedMessage(a.hardwareAddress(), a.dodag.root, icmpRPL, codeDAO)))
+			a.sendRouted(m.append(a.controlMessage(a.hardwareAddress(), a.dodag.root, icmpRPL, codeDAO)))
 			continue
 		}
 		// The parent address is brd's addition to storing mode, from which the root draws the tree.

@@ -105,7 +105,7 @@ func (n *Node) linkMessage(to *neighbor, kind, code uint8) []byte {
 	if to != nil {
 		dst = sixlowpan.LinkLocal(to.addr)
 	}
-	return ip6.AppendICMP(n.scratch.control[:0], n.linkLocal, dst, kind, code)
+	return n.controlMessage(n.linkLocal, dst, kind, code)
 }
 
 func (n *Node) sendOnLink(message []byte, to *neighbor) {
@@ -116,11 +116,16 @@ func (n *Node) sendOnLink(message []byte, to *neighbor) {
 	n.link.Send(ip6.Finish(message), dst, sixlowpan.SendOptions{Class: mac.Control})
 }
 
-// routedMessage begins an ICMPv6 message to a global address, for sendRouted to finish.
-func (n *Node) routedMessage(src, dst netip.Addr, kind, code uint8) []byte {
+// controlMessage begins an ICMPv6 message. sendRouted finishes one to a global address.
+func (n *Node) controlMessage(src, dst netip.Addr, kind, code uint8) []byte {
+	if kind == icmpRPL {
+		n.count.sent[code].Inc()
+	}
 	return ip6.AppendICMP(n.scratch.control[:0], src, dst, kind, code)
 }
 
 func (n *Node) sendRouted(message []byte) {
-	n.route(ip6.Finish(message), hopInfo{}, nil)
+	p := ip6.Finish(message)
+	p.SetHopLimit(255) // a deep node must be able to join, whatever its hosts' packets can do
+	n.route(p, hopInfo{}, nil)
 }

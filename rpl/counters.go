@@ -3,6 +3,9 @@ package rpl
 import "github.com/brd-mesh/brd/internal/stats"
 
 type counters struct {
+	// sent counts control messages by their code.
+	sent [codeDAOAck + 1]*stats.Counter
+
 	forwarded, parentChanges, localRepairs, globalRepairs *stats.Counter
 
 	malformed, unsupportedDODAG, neighborsEvicted, routesRefused, daosRefused, daoQueueFull *stats.Counter
@@ -12,6 +15,10 @@ type counters struct {
 
 func newCounters(s *stats.Set) counters {
 	return counters{
+		sent: [...]*stats.Counter{
+			codeDIS: s.Counter("rpl_tx_dis"), codeDIO: s.Counter("rpl_tx_dio"),
+			codeDAO: s.Counter("rpl_tx_dao"), codeDAOAck: s.Counter("rpl_tx_dao_ack"),
+		},
 		forwarded:     s.Counter("rpl_forwarded"),
 		parentChanges: s.Counter("rpl_parent_changes"),
 		localRepairs:  s.Counter("rpl_local_repairs"),

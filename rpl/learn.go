@@ -51,9 +51,9 @@ func (n *Node) receiveDAO(m dao, src netip.Addr, from *neighbor) {
 		n.sendOnLink(ack.append(n.linkMessage(from, icmpRPL, codeDAOAck)), from)
 	case srcParent.IsValid():
 		// By way of the parent that the DAO names, as a refused node has no route.
-		n.sendBySourceRoute(ip6.Finish(ack.append(n.routedMessage(n.dodag.root, src, icmpRPL, codeDAOAck))), srcParent, false)
+		n.sendBySourceRoute(ip6.Finish(ack.append(n.controlMessage(n.dodag.root, src, icmpRPL, codeDAOAck))), srcParent, false)
 	default:
-		n.sendRouted(ack.append(n.routedMessage(n.dodag.root, src, icmpRPL, codeDAOAck)))
+		n.sendRouted(ack.append(n.controlMessage(n.dodag.root, src, icmpRPL, codeDAOAck)))
 	}
 }
 

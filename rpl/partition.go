@@ -97,12 +97,12 @@ func (r partitionRouter) SendToRoot(m mhcl.Message) bool {
 	if len(r.n.addresses) == 0 || !r.n.attached() {
 		return false
 	}
-	r.n.sendRouted(append(r.n.routedMessage(r.n.addresses[0], r.n.dodag.root, mhcl.ICMPType, m.Code), m.Body...))
+	r.n.sendRouted(append(r.n.controlMessage(r.n.addresses[0], r.n.dodag.root, mhcl.ICMPType, m.Code), m.Body...))
 	return true
 }
 
 func (r partitionRouter) SendFromRoot(to netip.Addr, m mhcl.Message) {
-	r.n.sendRouted(append(r.n.routedMessage(r.n.dodag.root, to, mhcl.ICMPType, m.Code), m.Body...))
+	r.n.sendRouted(append(r.n.controlMessage(r.n.dodag.root, to, mhcl.ICMPType, m.Code), m.Body...))
 }
 
 func (r partitionRouter) AddressChanged() {
