@@ -78,8 +78,12 @@ func (w *world) runOnLANHost(command []string) (int, error) {
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	cmd.WaitDelay = terminationWait
+	lent := borrowTerminal(cmd)
 	if err := w.LANHost.Start(cmd); err != nil {
 		return exitCannotRun, err
+	}
+	if lent {
+		go keepRunning(cmd.Process.Pid)
 	}
 	return await(cmd)
 }

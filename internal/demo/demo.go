@@ -14,8 +14,6 @@ import (
 	"strings"
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/brd-mesh/brd/internal/netns"
 	"github.com/brd-mesh/brd/internal/testbed"
 	"github.com/brd-mesh/brd/tunif"
@@ -27,6 +25,8 @@ const (
 	exitNotFound   = 127
 	exitSignalBase = 128
 )
+
+const withSudo = "`sudo brd demo`, or in a checkout `go build ./cmd/brd && sudo ./brd demo`."
 
 // protocol is what the demo needs to know of a mesh protocol.
 type protocol struct {
@@ -56,7 +56,7 @@ func Run(ctx context.Context, protocolName string, command []string) (exitCode i
 		exitCode, err = runOutside(len(command) > 0)
 	}
 	if errors.Is(err, netns.ErrNoSandbox) {
-		cure := "This system does not give them to ordinary users, so run the demo with sudo: `go build ./cmd/brd && sudo ./brd demo` in a checkout."
+		cure := "This system does not give them to ordinary users, so use " + withSudo
 		if !netns.InSandbox() && os.Geteuid() == 0 || inContainer() {
 			cure = "In a container, the demo needs `--privileged`."
 		}
@@ -82,6 +82,9 @@ func runOutside(hasCommand bool) (int, error) {
 	inside := exec.Command("/proc/self/exe")
 	inside.Args = os.Args
 	inside.Stdin, inside.Stdout, inside.Stderr = os.Stdin, os.Stdout, os.Stderr
+	if hasCommand {
+		defer lendTerminal(inside)()
+	}
 	if err := netns.StartSandbox(inside); err != nil {
 		return 1, err
 	}
@@ -94,16 +97,6 @@ func runOutside(hasCommand bool) (int, error) {
 		}
 	}()
 	return await(inside)
-}
-
-func inForeground() bool {
-	terminal, err := os.Open("/dev/tty")
-	if err != nil {
-		return false
-	}
-	defer terminal.Close()
-	group, err := unix.IoctlGetUint32(int(terminal.Fd()), unix.TIOCGPGRP)
-	return err == nil && int(group) == unix.Getpgrp()
 }
 
 // await returns a command's exit code as a shell would.
@@ -124,7 +117,9 @@ func runInside(ctx context.Context, chosen protocol, command []string) (int, err
 	}
 	// A daemon would wait for a TUN device for ever.
 	probe, err := tunif.Open(testbed.MeshInterface)
-	if err != nil {
+	if errors.Is(err, os.ErrPermission) {
+		return 1, fmt.Errorf("%w\nFor the demo, use %s", err, withSudo)
+	} else if err != nil {
 		return 1, err
 	}
 	_ = probe.Close()

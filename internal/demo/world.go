@@ -64,21 +64,13 @@ func newWorld(chosen protocol) (*world, error) {
 		}
 		w.nodes = append(w.nodes, &node{Host: host})
 	}
-	w.Line(w.hosts()...)
+	w.Line(w.Hosts()...)
 	return w, nil
-}
-
-func (w *world) hosts() []*testbed.Host {
-	hosts := []*testbed.Host{w.router}
-	for _, n := range w.nodes {
-		hosts = append(hosts, n.Host)
-	}
-	return hosts
 }
 
 // start starts the daemons, and tells of each node as soon as it answers the LAN host.
 func (w *world) start(ctx context.Context, reached func(*node)) error {
-	for _, host := range w.hosts() {
+	for _, host := range w.Hosts() {
 		if err := host.Start(); err != nil {
 			return err
 		}
@@ -101,7 +93,7 @@ func (w *world) start(ctx context.Context, reached func(*node)) error {
 // lastWords returns the end of each daemon's log, which is about to vanish with the sandbox.
 func (w *world) lastWords() string {
 	var text strings.Builder
-	for _, host := range w.hosts() {
+	for _, host := range w.Hosts() {
 		lines := strings.Split(strings.TrimSpace(host.Log()), "\n")
 		fmt.Fprintf(&text, "\nThe end of the log of %s:\n%s", host.Name, indent("  ", strings.Join(lines[max(0, len(lines)-logLines):], "\n")))
 	}

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/brd-mesh/brd/internal/air"
@@ -92,6 +93,11 @@ func (b *Bed) buildLAN() (err error) {
 		return err
 	}
 	return b.LAN.Plug(b.LANHost, LANInterface)
+}
+
+// Hosts lists the routers and nodes in the order in which they were added.
+func (b *Bed) Hosts() []*Host {
+	return slices.Clone(b.hosts)
 }
 
 // Line puts each host's radio in range of the next one's. Any topology is a set of lines.
