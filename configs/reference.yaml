@@ -41,6 +41,8 @@ networks:
     key: auto
     # 5, 6 or 7: encryption with an integrity code of 4, 8 or 16 bytes. All nodes must agree.
     security_level: 5
+    # RIOT computes the integrity code its own way; secured RIOT nodes need this, and level 6.
+    # riot_mic: true
     # auto (a generated unique local prefix) | a /64. Not on a node.
     prefix: auto
     rpl:

@@ -31,8 +31,14 @@ func showNodes(t *table, nodes []api.Node) {
 	if slices.ContainsFunc(nodes, func(n api.Node) bool { return n.Network != nodes[0].Network }) {
 		firstColumn = 0
 	}
-	row := func(cells ...string) { t.row(cells[firstColumn:]...) }
-	row("NETWORK", "ADDRESS", "LINK ADDRESS", "HOPS", "SEEN", "LINK")
+	anyRanges := slices.ContainsFunc(nodes, func(n api.Node) bool { return len(n.Ranges) > 0 })
+	row := func(cells ...string) {
+		if !anyRanges {
+			cells = cells[:len(cells)-1]
+		}
+		t.row(cells[firstColumn:]...)
+	}
+	row("NETWORK", "ADDRESS", "LINK ADDRESS", "HOPS", "SEEN", "LINK", "RANGES")
 	for _, n := range nodes {
 		hops, seen := "-", formatSeconds(int64(n.LastSeenSeconds))+" ago"
 		if n.Self {
@@ -41,9 +47,9 @@ func showNodes(t *table, nodes []api.Node) {
 			hops = strconv.Itoa(n.Hops)
 		}
 		addresses := addressesOf(n)
-		row(n.Network, addresses[0], cmp.Or(linkAddressOf(n), "-"), hops, seen, linkOf(n))
+		row(n.Network, addresses[0], cmp.Or(linkAddressOf(n), "-"), hops, seen, linkOf(n), joinAll(" ", n.Ranges...))
 		for _, address := range addresses[1:] {
-			row("", address, "", "", "", "")
+			row("", address, "", "", "", "", "")
 		}
 	}
 }
@@ -96,6 +102,7 @@ func showBranch(t *table, b *api.Branch, lead, indent string) {
 	} else if b.Indirect && b.Link == nil {
 		note = "parent unknown"
 	}
+	note = joinAll("  ", joinAll(" ", b.Ranges...), note)
 	t.row(lead+joinAll(" ", addressesOf(b.Node)...), linkAddressOf(b.Node), note)
 	for i, child := range b.Children {
 		corner, rail, line := "├", "│  ", "─ "

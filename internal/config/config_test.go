@@ -141,6 +141,7 @@ func TestMistakes(t *testing.T) {
 		first + ", key: non}":                                    `2: key: must be one of: 32 hex digits, none, auto; did you mean "none"?`,
 		first + ", key: }":                                       "2: key: has no value",
 		first + ", key: none, security_level: 5}":                "2: security_level: has no effect",
+		first + ", key: none, riot_mic: true}":                   "2: riot_mic: has no effect",
 		first + ", security_level: 4}":                           "2: security_level: must be a whole number from 5 to 7",
 		first + ", role: node}":                                  "2: key: a node needs the network's key",
 		first + ", role: node, key: auto}":                       "2: key: a node needs the network's key",

@@ -39,6 +39,8 @@ type Network struct {
 	// Key is nil if the network is open, or its key is to be generated.
 	Key           *mac.Key
 	SecurityLevel uint8
+	// RIOTMIC asks for RIOT's variant of the integrity code.
+	RIOTMIC bool
 	// Prefix is zero on a node, and where it is to be generated.
 	Prefix netip.Prefix
 	RPL    RPL
@@ -52,7 +54,7 @@ var laterProtocols = []string{"thread", "lwmesh", "pikrit"}
 
 func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
-		"key", "security_level", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp")
+		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp")
 	n := Network{
 		Name:      readName(keys["name"].Required()),
 		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
@@ -90,6 +92,9 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 		}
 	}
 	n.readSecurity(keys["key"], keys["security_level"])
+	if n.RIOTMIC = keys["riot_mic"].Bool(false); n.RIOTMIC && !n.Secured {
+		keys["riot_mic"].Errorf("has no effect with key: none; remove one of them")
+	}
 	n.RPL = readRPL(keys["rpl"], n.IsBorderRouter())
 	return n
 }

@@ -32,6 +32,7 @@ type shownNetwork struct {
 	TxPower       *int8    `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
 	Key           string   `json:"key" yaml:"key"`
 	SecurityLevel uint8    `json:"security_level,omitempty" yaml:"security_level,omitempty"`
+	RIOTMIC       bool     `json:"riot_mic,omitempty" yaml:"riot_mic,omitempty"`
 	Prefix        string   `json:"prefix,omitempty" yaml:"prefix,omitempty"`
 	RPL           shownRPL `json:"rpl" yaml:"rpl"`
 }
@@ -64,6 +65,7 @@ func (n Network) show() shownNetwork {
 	s := shownNetwork{
 		Name: n.Name, Protocol: n.Protocol, Role: n.Role, Radio: n.Radio.Text, Interface: n.Interface,
 		Channel: n.Channel, PAN: n.PANText(), TxPower: n.TxPower, Key: "none", SecurityLevel: n.SecurityLevel,
+		RIOTMIC: n.RIOTMIC,
 		RPL: shownRPL{
 			Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
 			RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),

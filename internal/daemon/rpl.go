@@ -22,6 +22,7 @@ func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Ne
 		TxPower:       settings.TxPower,
 		Key:           settings.Key,
 		SecurityLevel: settings.SecurityLevel,
+		RIOTMIC:       settings.RIOTMIC,
 	})
 	if err != nil {
 		return stack{}, err
