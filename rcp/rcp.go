@@ -177,7 +177,7 @@ func (r events) Disconnected(cause error) {
 	r.status.Ready, r.status.Fault = false, cause.Error()
 	r.connected, r.steps, r.stepping, r.checking = false, nil, false, false
 	if r.tx.state == txSent {
-		r.abortLater()
+		r.holdForResend()
 	}
 	r.announce.Reset(0)
 }

@@ -140,11 +140,19 @@ func TestFrameRefusedTwiceIsAborted(t *testing.T) {
 	s.expect(t, time.Minute, "reset down up reset down aborted up")
 }
 
-func TestFrameLostInUnnoticedResetEndsEarly(t *testing.T) {
+func TestFrameLostInUnnoticedResetIsSentAgainEarly(t *testing.T) {
 	s := readyScript(t)
 	s.ignore, s.values[spinel.PropPHYEnabled] = 1, []byte{0}
 	s.send()
-	s.expect(t, 150*time.Millisecond, "reset down aborted up")
+	s.expect(t, 150*time.Millisecond, "reset down up ok")
+}
+
+func TestFrameInFlightIsAbortedIfTheRadioStaysAway(t *testing.T) {
+	s := readyScript(t)
+	s.send()
+	s.requests.Close()
+	events{s.radio}.Disconnected(errors.New("gone"))
+	s.expect(t, holdTime, "down aborted")
 }
 
 func TestUnconfirmedFramesEscalate(t *testing.T) {

@@ -45,7 +45,7 @@ type transmitter struct {
 	mac.Transmission
 	state   txState
 	doomed  bool // it waits only to be reported as aborted
-	refused bool // the firmware has turned it down once
+	resent  bool // it has had its one more turn
 	stalls  int  // frames in a row that did not get out
 	timer   *loop.Timer
 	onReply func(spinel.Frame, error) // bound once, so that sending allocates nothing
@@ -54,7 +54,7 @@ type transmitter struct {
 
 // Transmit implements mac.Radio.
 func (r *Radio) Transmit(tx mac.Transmission) {
-	r.tx.Transmission, r.tx.state, r.tx.doomed, r.tx.refused = tx, txWaiting, false, false
+	r.tx.Transmission, r.tx.state, r.tx.doomed, r.tx.resent = tx, txWaiting, false, false
 	if !r.status.Ready || r.wanted == nil || len(tx.Frame) < shortestFrame || len(tx.Frame) > mac.MaxFrame {
 		r.abortLater()
 		return
@@ -86,12 +86,8 @@ func (r *Radio) confirmed(reply spinel.Frame, err error) {
 		}
 		r.advance()
 	case status == spinel.StatusInvalidState:
-		// This is how a reset shows whose notice was lost. The frame has not left, so it gets another turn.
-		r.tx.state, r.tx.doomed, r.tx.refused = txWaiting, false, !r.tx.refused
-		r.tx.timer.Reset(holdTime)
-		if !r.tx.refused {
-			r.abortLater()
-		}
+		// This is how a reset shows whose notice was lost.
+		r.holdForResend()
 		r.tx.stalls++
 		r.restart(errRefused)
 	default:
@@ -108,6 +104,17 @@ func (r *Radio) restart(cause error) {
 	}
 	r.tx.stalls = 0
 	r.client.Reboot(cause)
+}
+
+// holdForResend keeps a frame through a short fault, but only once, in case it is the cause. If it
+// did get out, its receiver sees an ordinary retry.
+func (r *Radio) holdForResend() {
+	if r.tx.resent {
+		r.abortLater()
+		return
+	}
+	r.tx.state, r.tx.resent = txWaiting, true
+	r.tx.timer.Reset(holdTime)
 }
 
 func (r *Radio) abortLater() {

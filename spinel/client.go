@@ -11,7 +11,9 @@ import (
 
 const (
 	// quietInterval is how long the firmware may be silent before it is checked.
-	quietInterval = 3 * time.Second
+	quietInterval = 5 * time.Second
+	// quietSlack saves a wake-up per check, whose own reply puts the next one a little later.
+	quietSlack = 100 * time.Millisecond
 	// junkDelay lets a burst of junk end, or a frame that arrives in pieces complete, before a check.
 	junkDelay = 50 * time.Millisecond
 )
@@ -175,7 +177,7 @@ func (c *Client) forget() {
 }
 
 func (c *Client) checkIfQuiet() {
-	if wait := c.lastHeard + quietInterval - c.loop.Now(); wait > 0 {
+	if wait := c.lastHeard + quietInterval - c.loop.Now(); wait > quietSlack {
 		c.quietTimer.Reset(wait)
 		return
 	}

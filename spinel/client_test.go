@@ -67,7 +67,7 @@ func TestOnlyAQuietLinkIsChecked(t *testing.T) {
 			r.after(time.Second, func() { r.dongle.say(Frame{Command: CmdIs, Property: propStreamLog}) })
 		}
 		r.after(0, func() {
-			if r.checks != 10 || r.notified != 30 {
+			if r.checks != 6 || r.notified != 30 {
 				t.Errorf("%d checks, %d frames", r.checks, r.notified)
 			}
 		})
