@@ -29,12 +29,13 @@ type storedCounters struct {
 	Unused map[string]uint32 `json:"unused_frame_counters"`
 }
 
-// frameCounter hands out no value twice for one key, whenever the power fails.
-type frameCounter struct {
+// FrameCounter hands out no value twice for one key, whenever the power fails.
+type FrameCounter struct {
 	store       mesh.Store
+	name        string
 	record      storedCounters
 	fingerprint string
-	ready       func() // called when more values have become usable
+	ready       func()
 
 	next     uint32
 	durable  uint32 // values below it may be sent
@@ -43,43 +44,65 @@ type frameCounter struct {
 	closed   bool
 }
 
-func newFrameCounter(store mesh.Store, key Key, ready func()) (*frameCounter, error) {
-	digest := sha256.Sum256(append([]byte("brd frame counter "), key[:]...))
-	c := &frameCounter{store: store, fingerprint: hex.EncodeToString(digest[:8]), ready: ready}
-	if _, err := store.Load(counterRecord, &c.record); err != nil {
+// LoadFrameCounter returns the counter that a record holds. It has no values until Use names a key, and
+// calls ready whenever more have become available.
+func LoadFrameCounter(store mesh.Store, record string, ready func()) (*FrameCounter, error) {
+	c := &FrameCounter{store: store, name: record, ready: ready}
+	if _, err := store.Load(record, &c.record); err != nil {
 		return nil, fmt.Errorf("mac: loading the frame counter: %w", err)
 	}
 	if c.record.Unused == nil {
 		c.record.Unused = map[string]uint32{}
 	}
-	c.next = max(c.record.Unused[c.fingerprint], firstCounter)
-	c.durable, c.reserved = c.next, c.next
-	c.reserve(firstCounterBlock)
 	return c, nil
 }
 
-func (c *frameCounter) available() bool { return c.next < c.durable }
+// Use goes on with a key, above every value that was ever reserved for it.
+func (c *FrameCounter) Use(key Key) {
+	digest := sha256.Sum256(append([]byte("brd frame counter "), key[:]...))
+	c.fingerprint = hex.EncodeToString(digest[:8])
+	c.next = max(c.record.Unused[c.fingerprint], firstCounter)
+	c.durable, c.reserved = c.next, c.next
+	c.reserve(firstCounterBlock)
+}
 
-func (c *frameCounter) exhausted() bool { return c.next == counterEnd }
+// Next returns the lowest value that is unused.
+func (c *FrameCounter) Next() uint32 { return c.next }
 
-// take returns the next value, which must be available.
-func (c *frameCounter) take() uint32 {
+// Available reports whether Take may be called.
+func (c *FrameCounter) Available() bool { return c.next < c.durable }
+
+// Spare returns how many values are available.
+func (c *FrameCounter) Spare() uint32 { return c.durable - min(c.next, c.durable) }
+
+func (c *FrameCounter) exhausted() bool { return c.next == counterEnd }
+
+// Take returns the next value, which must be available.
+func (c *FrameCounter) Take() uint32 {
 	value := c.next
-	c.next++
-	if c.reserved-c.next <= c.block/2 {
-		c.reserve(min(2*c.block, maxCounterBlock))
-	}
+	c.SkipTo(value + 1)
 	return value
 }
 
-func (c *frameCounter) reserve(block uint32) {
+// SkipTo counts the values below next as used.
+func (c *FrameCounter) SkipTo(next uint32) {
+	c.next = max(c.next, next)
+	if c.next > c.reserved {
+		c.reserved = c.next - 1
+	}
+	if c.next > c.reserved || c.reserved-c.next <= c.block/2 {
+		c.reserve(min(2*c.block, maxCounterBlock))
+	}
+}
+
+func (c *FrameCounter) reserve(block uint32) {
 	if c.closed || c.reserved == counterEnd {
 		return
 	}
-	end := c.reserved + min(block, counterEnd-c.reserved)
+	fingerprint, end := c.fingerprint, c.reserved+min(block, counterEnd-c.reserved)
 	c.block, c.reserved = block, end
 	c.save(func() {
-		if !c.closed {
+		if !c.closed && c.fingerprint == fingerprint {
 			c.durable = max(c.durable, end)
 			c.ready()
 		}
@@ -87,14 +110,14 @@ func (c *frameCounter) reserve(block uint32) {
 }
 
 // close hands back all that is reserved but for keep more values.
-func (c *frameCounter) close(keep uint32) {
+func (c *FrameCounter) close(keep uint32) {
 	c.closed = true
-	c.durable = c.next + min(keep, c.durable-c.next)
+	c.durable = c.next + min(keep, c.Spare())
 	c.reserved = c.durable
 	c.save(nil)
 }
 
-func (c *frameCounter) save(durable func()) {
+func (c *FrameCounter) save(durable func()) {
 	c.record.Unused[c.fingerprint] = c.reserved
-	c.store.Save(counterRecord, c.record, durable)
+	c.store.Save(c.name, c.record, durable)
 }

@@ -27,7 +27,7 @@ func TestNoCounterRepeatsWheneverThePowerFails(t *testing.T) {
 		disk, unused := mesh.Disk{}, uint32(0)
 		for range rapid.IntRange(2, 6).Draw(t, "boots") {
 			l := loop.NewVirtual(1)
-			c, err := newFrameCounter(disk.Open(l), annexKey, func() {})
+			c, err := counterFor(disk.Open(l), annexKey, func() {})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -36,8 +36,8 @@ func TestNoCounterRepeatsWheneverThePowerFails(t *testing.T) {
 				if !c.closed && rapid.IntRange(0, 5).Draw(t, "stop") == 5 {
 					c.close(rapid.Uint32Max(100).Draw(t, "kept"))
 				}
-				for n := rapid.SampledFrom([]int{1, 40000, 200000}).Draw(t, "frames"); n > 0 && c.available(); n-- {
-					value := c.take()
+				for n := rapid.SampledFrom([]int{1, 40000, 200000}).Draw(t, "frames"); n > 0 && c.Available(); n-- {
+					value := c.Take()
 					if value < unused {
 						t.Fatalf("%d came after %d", value, unused-1)
 					}
@@ -61,7 +61,7 @@ func (s *countingStore) Save(record string, value any, durable func()) {
 func TestReservationsKeepAheadAndGrow(t *testing.T) {
 	l := loop.NewVirtual(1)
 	store := &countingStore{Store: mesh.Disk{}.Open(l)}
-	c, err := newFrameCounter(store, annexKey, func() {})
+	c, err := counterFor(store, annexKey, func() {})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -69,10 +69,10 @@ func TestReservationsKeepAheadAndGrow(t *testing.T) {
 		if i%200 == 0 {
 			l.Advance(time.Second)
 		}
-		if !c.available() {
+		if !c.Available() {
 			t.Fatalf("frame %d had to wait", i)
 		}
-		c.take()
+		c.Take()
 	}
 	if store.saves != 5 {
 		t.Errorf("%d writes for a million frames", store.saves)
@@ -132,4 +132,12 @@ func TestDamagedCounterIsRefused(t *testing.T) {
 	if _, err := New(env, &scriptedRadio{}, testConfig(&annexKey)); err == nil || !strings.Contains(err.Error(), "frame counter") {
 		t.Errorf("got %v", err)
 	}
+}
+
+func counterFor(store mesh.Store, key Key, ready func()) (*FrameCounter, error) {
+	c, err := LoadFrameCounter(store, counterRecord, ready)
+	if err == nil {
+		c.Use(key)
+	}
+	return c, err
 }

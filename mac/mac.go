@@ -77,7 +77,7 @@ type MAC struct {
 	level    uint8
 	ccm      *CCM
 	otherCCM *CCM // the variant that is not configured; it only explains a wrong MIC
-	counter  *frameCounter
+	counter  *FrameCounter
 
 	queue         queue
 	sequencer     sequencer
@@ -107,9 +107,10 @@ func New(env mesh.Env, radio Radio, config Config) (*MAC, error) {
 	m.resume = env.Loop.NewTimer(m.transmitNext)
 	if config.Key != nil {
 		var err error
-		if m.counter, err = newFrameCounter(env.Store, *config.Key, m.transmitNext); err != nil {
+		if m.counter, err = LoadFrameCounter(env.Store, counterRecord, m.transmitNext); err != nil {
 			return nil, err
 		}
+		m.counter.Use(*config.Key)
 		m.level = cmp.Or(config.SecurityLevel, defaultSecurityLevel)
 		m.ccm, m.otherCCM = NewCCM(*config.Key), newRIOTCCM(*config.Key)
 		if config.RIOTMIC {

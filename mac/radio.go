@@ -68,3 +68,6 @@ type RxInfo struct {
 	RSSI int8
 	LQI  uint8
 }
+
+// NoEnergy is the result for a channel that could not be measured.
+const NoEnergy int8 = 127

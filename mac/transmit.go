@@ -80,7 +80,7 @@ func (m *MAC) encode(p *Packet) []byte {
 	if m.ccm == nil {
 		return f.Append(m.outgoing[:0])
 	}
-	f.Security.Counter = m.counter.take()
+	f.Security.Counter = m.counter.Take()
 	m.logIfExhausted()
 	return f.appendSealed(m.outgoing[:0], m.ccm, m.ext)
 }
@@ -89,7 +89,7 @@ func (m *MAC) counterReady() bool {
 	if m.counter == nil {
 		return true
 	}
-	waits := !m.counter.available()
+	waits := !m.counter.Available()
 	if waits && !m.waitsForStore && !m.counter.exhausted() {
 		m.count.txCounterWaits.Inc()
 	}
