@@ -46,6 +46,7 @@ func TestTsharkReadsTheMessages(t *testing.T) {
 	if r == nil {
 		return
 	}
+	asker := r.routerSocket(r.laptop)
 	var output strings.Builder
 	tshark := exec.Command("tshark", "-i", "eth0", "-c", "1", "-a", "duration:60", "-f", "icmp6 and ip6[40] == 134", "-T", "fields",
 		"-e", "ipv6.hlim", "-e", "icmpv6.checksum.status", "-e", "icmpv6.nd.ra.router_lifetime", "-e", "icmpv6.opt.prefix",
@@ -61,7 +62,7 @@ func TestTsharkReadsTheMessages(t *testing.T) {
 			r.must(err)
 			done = true
 		case <-time.After(500 * time.Millisecond): // tshark takes its time to start
-			r.sh(r.laptop, "ip link set eth0 down && ip link set eth0 up")
+			r.must(asker.send(allRouters, message{kind: typeRouterSolicitation}.marshal()))
 		}
 	}
 	if got := strings.Join(strings.Fields(output.String()), " "); got != "255 1 0 fd00:a::,fd00:1:: 1800" {
