@@ -224,14 +224,14 @@ func (a *advertiser) acknowledged(m daoAck, src netip.Addr, from *neighbor) {
 	}
 }
 
-// withdrawFrom sends No-Path DAOs for all that a parent reaches through this node, once.
-func (n *Node) withdrawFrom(parent *neighbor) {
+// withdrawFrom sends a parent No-Path DAOs for this node and these routes, once.
+func (n *Node) withdrawFrom(parent *neighbor, routes []*route) {
 	// RIOT, known by its objective, would store a lifetime of zero as a route that never ends.
 	if n.dodag.mop == mopNoDownward || !parent.extended && parent.dodag.config.ocp == ocpOF0 {
 		return
 	}
 	paths := n.adverts.ownPaths(parent, noPath)
-	for _, r := range n.routes.sorted() {
+	for _, r := range routes {
 		paths = append(paths, path{target: r.target, sequence: r.sequence, lifetime: noPath})
 	}
 	awaited := n.adverts.sequence

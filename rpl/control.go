@@ -49,6 +49,10 @@ func (n *Node) receiveDIS(m dis, from *neighbor, multicast bool) {
 	if from == n.parent() && multicast {
 		n.up.checkParent() // it is looking for a way to the root itself
 	}
+	if from.forgotten && !multicast {
+		from.forgotten = false
+		n.renewRoutes()
+	}
 	switch {
 	case !n.dodag.joinable() || !m.matches(&n.dodag):
 	case !multicast:

@@ -182,6 +182,14 @@ func (n *Node) undelivered(packet []byte, to *neighbor) {
 	if to != nil && n.env.Loop.Now()-to.heard < stillThere {
 		return
 	}
+	// It may have moved without a word, and its routes would keep this branch from reaching it. Only an
+	// extended child is sure to speak up soon if it has not; the root has no other way to try.
+	if to != nil && to.extended && n.root == nil {
+		n.removeRoutes(func(r *route) bool {
+			to.forgotten = to.forgotten || r.via == to.addr
+			return r.via == to.addr
+		})
+	}
 	if p, err := ip6.Parse(append(n.scratch.outgoing[:0], packet...)); err == nil {
 		_, p = takeHopInfo(p)
 		n.sendError(withoutSourceRoute(p), ip6.AddressUnreachable)

@@ -33,6 +33,8 @@ type neighbor struct {
 	trustedUntil time.Duration
 	// refusedUntil is how long it counts as a poor parent for having had no room.
 	refusedUntil time.Duration
+	// forgotten says that the routes through it were removed because it did not answer.
+	forgotten bool
 	// acksDAOs is learnt, because Contiki-NG's RPL Classic never does.
 	acksDAOs    bool
 	ignoresDAOs bool

@@ -139,7 +139,7 @@ func (n *Node) Stop() {
 	if n.root != nil {
 		n.saveRoutes()
 	} else if parent := n.up.parent; parent != nil {
-		n.withdrawFrom(parent)
+		n.withdrawFrom(parent, n.routes.sorted())
 		n.up.leave()
 		n.sendDIO(nil)
 	}

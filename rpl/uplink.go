@@ -193,10 +193,11 @@ func (u *uplink) poison() {
 }
 
 func (u *uplink) adopt(nb *neighbor) {
-	if old := u.parent; old != nil && old != nb {
+	if old := u.parent; old != nil && old != nb && u.dodag.storing() {
+		routes := u.routes.sorted()
 		u.env.Loop.After(noPathDelay, func() {
 			if u.parent != old && u.dodag.storing() {
-				u.withdrawFrom(old)
+				u.withdrawFrom(old, routes)
 			}
 		})
 	}
@@ -206,6 +207,7 @@ func (u *uplink) adopt(nb *neighbor) {
 	if !nb.dodag.sameVersion(&u.dodag) {
 		u.lowest = infiniteRank
 	}
+	wasAway := u.parent == nil // and may have missed a new DTSN
 	u.hold.Stop()
 	u.solicit.Stop()
 	u.former = nb.addr
@@ -218,7 +220,7 @@ func (u *uplink) adopt(nb *neighbor) {
 	u.trickle.Reset()
 
 	u.removeRoutes(func(r *route) bool { return r.via == nb.addr })
-	if u.dodag.storing() {
+	if u.dodag.storing() || wasAway {
 		u.renewRoutes()
 	} else {
 		u.adverts.advertiseSelf()
