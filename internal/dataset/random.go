@@ -25,8 +25,11 @@ func Random(random *rand.Rand) Dataset {
 		With(ExtPANID, bytes(8)).
 		With(MeshLocalPrefix, append([]byte{0xfd}, bytes(7)...)).
 		With(NetworkKey, bytes(16)).
-		WithNetworkName(fmt.Sprintf("brd-%04x", uint16(panID))).
+		WithNetworkName(DefaultName(panID)).
 		WithPANID(panID).
 		With(PSKc, bytes(16)).
 		With(SecurityPolicy, []byte(defaultPolicy))
 }
+
+// DefaultName returns the name that brd gives a new network.
+func DefaultName(panID mac.PANID) string { return fmt.Sprintf("brd-%04x", uint16(panID)) }
