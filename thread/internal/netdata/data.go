@@ -49,12 +49,8 @@ func (f PrefixFlags) Has(wanted PrefixFlags) bool { return f&wanted == wanted }
 // RouteFlags qualify an external route.
 type RouteFlags uint8
 
-// The flags of a Has Route TLV's entry.
-const (
-	// AdvertisesOnLink says that the border router is the one that gives its LAN a unique local prefix.
-	AdvertisesOnLink RouteFlags = 1 << (4 + iota)
-	NAT64
-)
+// NAT64 marks a prefix that IPv4 addresses are embedded in.
+const NAT64 RouteFlags = 1 << 5
 
 // Prefix is one border router's offer of a prefix for use within the mesh.
 type Prefix struct {

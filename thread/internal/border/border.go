@@ -1,0 +1,214 @@
+// Package border is a Thread border router's policy: what it publishes in the network data, and which
+// of the mesh's prefixes it routes for the LAN. Its choices agree with OpenThread's, so that both can
+// serve one network.
+package border
+
+import (
+	"cmp"
+	"log/slog"
+	"net/netip"
+	"slices"
+
+	"github.com/brd-mesh/brd/internal/mesh"
+	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/thread/internal/netdata"
+)
+
+// The network data is small, so only so many of the LAN's prefixes get a route or a context.
+const (
+	maxLANRoutes   = 4
+	maxLANContexts = 2
+)
+
+// shortestRouted keeps a mesh node from drawing more than a site's traffic into the mesh.
+const shortestRouted = 48
+
+var (
+	everywhere  = netip.MustParsePrefix("::/0")
+	uniqueLocal = netip.MustParsePrefix("fc00::/7")
+)
+
+// Config is what a Router needs.
+type Config struct {
+	// Host is told of the on-link prefix, if it is a mesh.LANHost.
+	Host    mesh.Host
+	Stats   *stats.Set
+	Log     *slog.Logger
+	NetData *netdata.Manager
+	// Prefix is the /64 to offer while the network has no better one.
+	Prefix netip.Prefix
+	// Changed is called when Prefixes has another result, but never within New.
+	Changed func()
+}
+
+// Router follows the network data by itself. It need not be told of the node's role.
+type Router struct {
+	config    Config
+	lan       mesh.LAN
+	meshLocal netip.Prefix
+	offering  bool
+	stopped   bool
+
+	routed, refused                []netip.Prefix
+	prefixesRefused, routesOmitted *stats.Counter
+}
+
+// New starts a border router whose LAN is down.
+func New(config Config) *Router {
+	r := &Router{
+		config:          config,
+		prefixesRefused: config.Stats.Counter("thread_prefixes_not_routed"),
+		routesOmitted:   config.Stats.Counter("thread_lan_routes_omitted"),
+	}
+	r.publish()
+	r.routed = r.routable()
+	config.NetData.Watch(func(bool) { r.update() })
+	return r
+}
+
+// SetNetwork takes two values of the active dataset.
+func (r *Router) SetNetwork(extendedPANID [8]byte, meshLocal netip.Prefix) {
+	if host, ok := r.config.Host.(mesh.LANHost); ok {
+		host.SuggestOnLinkPrefix(onLinkPrefix(extendedPANID))
+	}
+	r.meshLocal = meshLocal
+	r.update()
+}
+
+// onLinkPrefix is the same for all border routers of a network, so the LAN's hosts keep their addresses
+// when one of them goes.
+func onLinkPrefix(id [8]byte) netip.Prefix {
+	return netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, id[0], id[1], id[2], id[3], id[4], id[6], id[7]}), 64)
+}
+
+// SetLAN takes the LAN's state.
+func (r *Router) SetLAN(lan mesh.LAN) {
+	r.lan = lan
+	if global := len(slices.DeleteFunc(slices.Clone(lan.Prefixes), isUniqueLocal)); !lan.DefaultRouter {
+		r.routesOmitted.Add(max(0, global-maxLANRoutes))
+	}
+	r.update()
+}
+
+// Stop withdraws everything. The leader hears of it if the loop runs a little longer.
+func (r *Router) Stop() {
+	r.stopped = true
+	r.update()
+}
+
+// Prefixes lists what to route into the mesh and advertise on the LAN, in ascending order.
+func (r *Router) Prefixes() []netip.Prefix { return r.routed }
+
+// Prefix returns the network's favoured off-mesh-routable prefix, or the zero prefix.
+func (r *Router) Prefix() netip.Prefix {
+	best, _ := favoured(r.config.NetData.Data())
+	return best.Prefix
+}
+
+func (r *Router) update() {
+	r.publish()
+	if routed := r.routable(); !slices.Equal(routed, r.routed) {
+		r.routed = routed
+		r.config.Changed()
+	}
+}
+
+func (r *Router) publish() {
+	var entries netdata.Entries
+	var compress []netip.Prefix
+	if !r.stopped {
+		entries.Prefixes = r.offer()
+	}
+	if !r.stopped && r.lan.Up {
+		for _, prefix := range r.routes() {
+			entries.Routes = append(entries.Routes, netdata.Route{Prefix: prefix, Stable: true})
+		}
+		compress = r.lan.Prefixes[:min(len(r.lan.Prefixes), maxLANContexts)]
+	}
+	r.config.NetData.Publish("border", entries)
+	r.config.NetData.Compress(compress)
+}
+
+const offMeshRoutable = netdata.OnMesh | netdata.SLAAC | netdata.Preferred
+
+// favoured returns the off-mesh-routable prefix of the highest preference, and of those the lowest.
+func favoured(d *netdata.Data) (best netdata.Prefix, found bool) {
+	for _, p := range d.Prefixes {
+		if !p.Stable || !p.Flags.Has(offMeshRoutable) || p.Prefix.Bits() != 64 || !p.Prefix.Addr().IsGlobalUnicast() {
+			continue
+		}
+		if !found || cmp.Or(cmp.Compare(best.Preference, p.Preference), p.Prefix.Compare(best.Prefix)) < 0 {
+			best, found = p, true
+		}
+	}
+	return best, found
+}
+
+// offer returns this router's prefix, unless the network has another that is as good. It stays while
+// the LAN is down, because programs on this host still use it.
+func (r *Router) offer() []netdata.Prefix {
+	own := netdata.Prefix{Prefix: r.config.Prefix, Flags: offMeshRoutable, Preference: netdata.Medium, Stable: true}
+	if !own.Prefix.IsValid() {
+		return nil
+	}
+	if isUniqueLocal(own.Prefix) {
+		own.Preference = netdata.Low
+	}
+	if r.lan.Up && r.lan.DefaultRouter {
+		own.Flags |= netdata.DefaultRoute
+	}
+	best, found := favoured(r.config.NetData.Data())
+	if found && best.Prefix != own.Prefix && best.Preference >= own.Preference {
+		if r.offering {
+			r.config.Log.Info("the network has another border router's prefix; using that", "prefix", best.Prefix)
+		}
+		r.offering = false
+		return nil
+	}
+	r.offering = true
+	return []netdata.Prefix{own}
+}
+
+func isUniqueLocal(p netip.Prefix) bool { return uniqueLocal.Contains(p.Addr()) }
+
+// routes are no longer than those of the other border routers, where that is possible. Nodes take the
+// longest match even if its router is dead, and move to another only among equals.
+func (r *Router) routes() []netip.Prefix {
+	if r.lan.DefaultRouter {
+		self, _ := r.config.NetData.Self()
+		if slices.ContainsFunc(r.config.NetData.Data().Routes, func(route netdata.Route) bool {
+			return route.Prefix == uniqueLocal && route.RLOC16 != self
+		}) {
+			return []netip.Prefix{everywhere, uniqueLocal}
+		}
+		return []netip.Prefix{everywhere}
+	}
+	global := slices.DeleteFunc(slices.Clone(r.lan.Prefixes), isUniqueLocal)
+	return append(global[:min(len(global), maxLANRoutes)], uniqueLocal)
+}
+
+// routable returns the on-mesh prefixes, except those that would take addresses from elsewhere.
+func (r *Router) routable() []netip.Prefix {
+	var routed, refused []netip.Prefix
+	for _, p := range r.config.NetData.Data().Prefixes {
+		switch {
+		case r.stopped, !p.Flags.Has(netdata.OnMesh), slices.Contains(refused, p.Prefix):
+		case p.Prefix == r.config.Prefix || r.mayRoute(p.Prefix):
+			routed = append(routed, p.Prefix)
+		default:
+			refused = append(refused, p.Prefix)
+			if !slices.Contains(r.refused, p.Prefix) {
+				r.prefixesRefused.Inc()
+				r.config.Log.Warn("not routing an on-mesh prefix that is too wide, not global, or in use elsewhere", "prefix", p.Prefix)
+			}
+		}
+	}
+	r.refused = refused
+	slices.SortFunc(routed, netip.Prefix.Compare)
+	return slices.Compact(routed)
+}
+
+func (r *Router) mayRoute(p netip.Prefix) bool {
+	onLAN := slices.ContainsFunc(r.lan.Prefixes, func(lan netip.Prefix) bool { return lan.Bits() <= p.Bits() && lan.Overlaps(p) })
+	return p.Bits() >= shortestRouted && p.Addr().IsGlobalUnicast() && !p.Addr().Is4In6() && !onLAN && !p.Overlaps(r.meshLocal)
+}
