@@ -22,7 +22,7 @@ lan:
 networks:
   # The state is kept under the name, so a new name makes a new network.
   - name: sensors
-    protocol: rpl
+    protocol: rpl # rpl | thread
     # border-router leads the mesh; node makes this host a member of it.
     role: border-router
     # A dongle with OpenThread's RCP firmware. A name under /dev/serial/by-id survives replugging.
@@ -55,3 +55,15 @@ networks:
       route_limit: 4096
       # The 6LoWPAN compression context 0 that Contiki-NG nodes were built with.
       stock_context: fd00::/64
+
+  # A Thread network has name, role, radio, interface, tx_power and prefix as above.
+  # - name: home
+  #   protocol: thread
+  #   radio: /dev/ttyACM1
+  #   # These two only steer the forming of a new network: auto is the quietest channel, and a random ID.
+  #   channel: auto
+  #   pan_id: auto
+  #   thread:
+  #     # auto (form a new network) | the hex TLVs of a network to join, which a node needs.
+  #     # It counts only at the first start. After that, use `brd dataset`.
+  #     dataset: auto

@@ -53,6 +53,7 @@ func TestExamples(t *testing.T) {
 	want := map[string]string{
 		"minimal.yaml":         "border-router 0xabcd auto storing mrhof aggregate",
 		"reference.yaml":       "border-router 0xabcd auto storing mrhof aggregate",
+		"thread.yaml":          "border-router",
 		"linux-node.yaml":      "node 0xabcd (hidden)",
 		"riot.yaml":            "border-router 0x0023 none storing of0 off",
 		"contiki-lite.yaml":    "border-router 0xabcd none non-storing mrhof off",
@@ -132,7 +133,7 @@ func TestMistakes(t *testing.T) {
 		"networks:\n- {name: a, protocol: rpl}": "2: radio: is missing",
 		"networks:\n- {name: a, protocol: rpl, radio: ttyACM0}":                      "2: radio: ",
 		"networks:\n- {name: ../a, protocol: rpl, radio: /a}":                        "2: name: must start with",
-		"networks:\n- {name: a, protocol: thread, radio: /a, thread: {dataset: 00}}": "2: protocol: thread is not supported by this version",
+		"networks:\n- {name: a, protocol: lwmesh, radio: /a, lwmesh: {address: 00}}": "2: protocol: lwmesh is not supported by this version",
 		first + ", thread: {}}":                                  "2: thread: does not apply",
 		first + ", chanel: 11}":                                  `2: unknown key "chanel"; did you mean "channel"?`,
 		first + ", channel: 10}":                                 "2: channel: must be a whole number from 11 to 26",

@@ -30,8 +30,9 @@ type Network struct {
 	Role      string
 	Radio     Radio
 	Interface string
-	Channel   uint8
-	PAN       mac.PANID
+	// Channel and PAN are zero for Thread, where the dataset has them.
+	Channel uint8
+	PAN     mac.PANID
 	// TxPower is in dBm; nil leaves the firmware's default.
 	TxPower *int8
 	// Secured is false for an open network.
@@ -44,13 +45,14 @@ type Network struct {
 	// Prefix is zero on a node, and where it is to be generated.
 	Prefix netip.Prefix
 	RPL    RPL
+	Thread Thread
 }
 
 // IsBorderRouter reports whether this host leads the mesh and connects it to the LAN.
 func (n Network) IsBorderRouter() bool { return n.Role == roleBorderRouter }
 
 // laterProtocols have their names reserved.
-var laterProtocols = []string{"thread", "lwmesh", "pikrit"}
+var laterProtocols = []string{"lwmesh", "pikrit"}
 
 func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
@@ -60,8 +62,6 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
 		Radio:     readRadio(keys["radio"].Required()),
 		Interface: fmt.Sprintf("wpan%d", position),
-		Channel:   uint8(keys["channel"].Int(defaultChannel, 11, 26)),
-		PAN:       readPAN(keys["pan_id"]),
 	}
 	if keys["interface"].Given() {
 		n.Interface = readInterface(keys["interface"])
@@ -81,23 +81,39 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 
 	for _, protocol := range laterProtocols {
 		if keys["protocol"].Is(protocol) {
-			keys["protocol"].Errorf("%s is not supported by this version of brd; it supports rpl", protocol)
+			keys["protocol"].Errorf("%s is not supported by this version of brd; it supports rpl and thread", protocol)
 			return n
 		}
 	}
-	n.Protocol = keys["protocol"].Required().Word("", "rpl")
-	for _, key := range append([]string{"ncp"}, laterProtocols...) {
-		if keys[key].Given() {
-			keys[key].Errorf("does not apply to an rpl network")
-		}
+	switch n.Protocol = keys["protocol"].Required().Word("", "rpl", protocolThread); n.Protocol {
+	case protocolThread:
+		n.readThreadKeys(keys)
+	case "rpl":
+		n.readRPLKeys(keys)
 	}
+	return n
+}
+
+func (n *Network) readRPLKeys(keys map[string]yamlfile.Value) {
+	refuse(keys, "does not apply to an rpl network", "ncp", "thread", "lwmesh", "pikrit")
+	n.Channel, n.PAN = readChannel(keys["channel"]), readPAN(keys["pan_id"])
 	n.readSecurity(keys["key"], keys["security_level"])
 	if n.RIOTMIC = keys["riot_mic"].Bool(false); n.RIOTMIC && !n.Secured {
 		keys["riot_mic"].Errorf("has no effect with key: none; remove one of them")
 	}
 	n.RPL = readRPL(keys["rpl"], n.IsBorderRouter())
-	return n
 }
+
+// refuse reports each of the named keys that is given.
+func refuse(keys map[string]yamlfile.Value, why string, names ...string) {
+	for _, name := range names {
+		if keys[name].Given() {
+			keys[name].Errorf("%s", why)
+		}
+	}
+}
+
+func readChannel(v yamlfile.Value) uint8 { return uint8(v.Int(defaultChannel, 11, 26)) }
 
 var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._-]*$`)
 

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+
+	"github.com/brd-mesh/brd/internal/dataset"
 )
 
 // Shown is a configuration under the file's own keys, with every default filled in and no secret.
@@ -22,19 +24,24 @@ type shownLAN struct {
 }
 
 type shownNetwork struct {
-	Name          string   `json:"name" yaml:"name"`
-	Protocol      string   `json:"protocol" yaml:"protocol"`
-	Role          string   `json:"role" yaml:"role"`
-	Radio         string   `json:"radio" yaml:"radio"`
-	Interface     string   `json:"interface" yaml:"interface"`
-	Channel       uint8    `json:"channel" yaml:"channel"`
-	PAN           string   `json:"pan_id" yaml:"pan_id"`
-	TxPower       *int8    `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
-	Key           string   `json:"key" yaml:"key"`
-	SecurityLevel uint8    `json:"security_level,omitempty" yaml:"security_level,omitempty"`
-	RIOTMIC       bool     `json:"riot_mic,omitempty" yaml:"riot_mic,omitempty"`
-	Prefix        string   `json:"prefix,omitempty" yaml:"prefix,omitempty"`
-	RPL           shownRPL `json:"rpl" yaml:"rpl"`
+	Name          string      `json:"name" yaml:"name"`
+	Protocol      string      `json:"protocol" yaml:"protocol"`
+	Role          string      `json:"role" yaml:"role"`
+	Radio         string      `json:"radio" yaml:"radio"`
+	Interface     string      `json:"interface" yaml:"interface"`
+	Channel       uint8       `json:"channel,omitempty" yaml:"channel,omitempty"`
+	PAN           string      `json:"pan_id,omitempty" yaml:"pan_id,omitempty"`
+	TxPower       *int8       `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
+	Key           string      `json:"key,omitempty" yaml:"key,omitempty"`
+	SecurityLevel uint8       `json:"security_level,omitempty" yaml:"security_level,omitempty"`
+	RIOTMIC       bool        `json:"riot_mic,omitempty" yaml:"riot_mic,omitempty"`
+	Prefix        string      `json:"prefix,omitempty" yaml:"prefix,omitempty"`
+	RPL           shownRPL    `json:"rpl,omitzero" yaml:"rpl,omitempty"`
+	Thread        shownThread `json:"thread,omitzero" yaml:"thread,omitempty"`
+}
+
+type shownThread struct {
+	Dataset string `json:"dataset" yaml:"dataset"`
 }
 
 type shownRPL struct {
@@ -63,13 +70,35 @@ func (c *Config) Show() Shown {
 
 func (n Network) show() shownNetwork {
 	s := shownNetwork{
-		Name: n.Name, Protocol: n.Protocol, Role: n.Role, Radio: n.Radio.Text, Interface: n.Interface,
-		Channel: n.Channel, PAN: n.PANText(), TxPower: n.TxPower, Key: "none", SecurityLevel: n.SecurityLevel,
-		RIOTMIC: n.RIOTMIC,
-		RPL: shownRPL{
-			Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
-			RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
-		},
+		Name: n.Name, Protocol: n.Protocol, Role: n.Role, Radio: n.Radio.Text, Interface: n.Interface, TxPower: n.TxPower,
+	}
+	if n.IsBorderRouter() {
+		s.Prefix = showPrefix(n.Prefix)
+	}
+	if n.IsThread() {
+		s.showThread(n.Thread.Seed)
+	} else {
+		s.showRPL(n)
+	}
+	return s
+}
+
+func (s *shownNetwork) showThread(seed dataset.Dataset) {
+	if seed.Has(dataset.NetworkKey) {
+		s.Thread.Dataset = "(hidden) " + seed.Only(dataset.NetworkName, dataset.Channel, dataset.PANID, dataset.ExtPANID).String()
+		return
+	}
+	s.Thread.Dataset, s.Channel = "auto", seed.Channel()
+	if seed.Has(dataset.PANID) {
+		s.PAN = seed.Describe(dataset.PANID)
+	}
+}
+
+func (s *shownNetwork) showRPL(n Network) {
+	s.Channel, s.PAN, s.Key, s.SecurityLevel, s.RIOTMIC = n.Channel, n.PANText(), "none", n.SecurityLevel, n.RIOTMIC
+	s.RPL = shownRPL{
+		Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
+		RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
 	}
 	if n.Key != nil {
 		s.Key = "(hidden)"
@@ -77,9 +106,8 @@ func (n Network) show() shownNetwork {
 		s.Key = "auto"
 	}
 	if n.IsBorderRouter() {
-		s.Prefix, s.RPL.Instance = showPrefix(n.Prefix), &n.RPL.Instance
+		s.RPL.Instance = &n.RPL.Instance
 	}
-	return s
 }
 
 // PANText returns the PAN ID as users write it.

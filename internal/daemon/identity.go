@@ -49,7 +49,7 @@ func loadIdentity(records mesh.Store, settings config.Network, durable func()) (
 		fillRandom(id.Ext[:])
 		id.Ext[0] = id.Ext[0]&^group | local
 	}
-	if id.Key == nil && settings.Secured && settings.Key == nil {
+	if id.Key == nil && settings.Secured && settings.Key == nil && !settings.IsThread() {
 		id.Key = new(storedKey)
 		fillRandom(id.Key.Key[:])
 	}

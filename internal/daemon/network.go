@@ -24,13 +24,14 @@ const goodbyeTime = 200 * time.Millisecond
 // stack is a running protocol, with the link layer below it.
 type stack struct {
 	mesh.Network
+	// link is nil where the protocol runs its own.
 	link interface{ Stop() }
 }
 
 // starter builds a protocol on a radio, under the loop's lock.
 type starter func(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error)
 
-var protocols = map[string]starter{"rpl": startRPL}
+var protocols = map[string]starter{"rpl": startRPL, "thread": startThread}
 
 // network is one configured mesh, from its radio to its TUN interface.
 type network struct {
@@ -151,7 +152,9 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 	if onAir {
 		time.Sleep(goodbyeTime)
 	}
-	l.Do(running.link.Stop)
+	if running.link != nil {
+		l.Do(running.link.Stop)
+	}
 	return nil
 }
 

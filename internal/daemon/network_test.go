@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -256,7 +257,7 @@ func TestGeneratedValuesNeverChange(t *testing.T) {
 
 		given := generated
 		given.Key, given.Prefix = &mac.Key{1}, netip.MustParsePrefix("fd00::/64")
-		if b := runOnce(folder, given); b.completed != given || b.ext != first.ext {
+		if b := runOnce(folder, given); !reflect.DeepEqual(b.completed, given) || b.ext != first.ext {
 			t.Errorf("with given values: %+v", b.completed)
 		}
 		if b := runOnce(folder, config.Network{Name: "lab", Role: "node"}); b.completed.Key != nil || b.completed.Prefix.IsValid() {

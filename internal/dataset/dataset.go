@@ -189,6 +189,14 @@ func (d Dataset) CheckComplete() error {
 		NetworkName, PANID, PSKc, SecurityPolicy)
 }
 
+// CheckActive is CheckComplete for what a user gives as a network's active dataset.
+func (d Dataset) CheckActive() error {
+	if d.Has(PendingTimestamp) || d.Has(DelayTimer) {
+		return fmt.Errorf("%v, %v: belong in a pending dataset; give the active one", PendingTimestamp, DelayTimer)
+	}
+	return d.CheckComplete()
+}
+
 func (d Dataset) checkHas(types ...Type) error {
 	var missing []string
 	for _, t := range types {

@@ -36,6 +36,14 @@ func (v Value) Text() string {
 	return ""
 }
 
+// Paragraph is Text for a value that may run over several lines.
+func (v Value) Paragraph() string {
+	if v.Given() && v.node.Kind == yaml.ScalarNode && strings.ContainsAny(strings.TrimSpace(v.node.Value), "\n\t") {
+		return strings.TrimSpace(v.node.Value)
+	}
+	return v.Text()
+}
+
 // Is reports whether the value is this word, in any letter case. It finds no mistakes.
 func (v Value) Is(word string) bool {
 	if !v.Given() || v.node.Kind != yaml.ScalarNode {
