@@ -30,6 +30,7 @@ func newSimCommand() *cobra.Command {
 	}
 	var options sim.Options
 	asJSON := jsonFlag(cmd)
+	cmd.Flags().StringVar(&options.Out, "out", "", "write the table, the JSON and SVG plots to `DIR`")
 	cmd.Flags().StringVar(&options.Pcap, "pcap", "", "write the frames of the first case's first seed to `FILE`")
 	cmd.Flags().IntVar(&options.Seeds, "seeds", 0, "run each case with `N` seeds, whatever the file says")
 	cmd.Flags().IntVar(&options.Case, "case", 0, "run only case number `N`")
@@ -40,14 +41,14 @@ func newSimCommand() *cobra.Command {
 			}
 		}
 		report, err := simulate(cmd, args[0], options)
-		if err != nil {
+		if report == nil {
 			return err
 		}
 		if *asJSON {
-			return printJSON(cmd.OutOrStdout(), report)
+			return errors.Join(err, printJSON(cmd.OutOrStdout(), report))
 		}
-		_, err = io.WriteString(cmd.OutOrStdout(), report.Table())
-		return err
+		_, printErr := io.WriteString(cmd.OutOrStdout(), report.Table())
+		return errors.Join(err, printErr)
 	}
 	return cmd
 }

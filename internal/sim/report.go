@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 )
 
@@ -20,13 +22,13 @@ type result struct {
 	number    int // in the file, from 1
 	estimates map[string]estimate
 	// These are sums over all nodes and seeds, so that a single loss shows.
-	drops, otherCounters map[string]uint64
+	drops, lateDrops, otherCounters map[string]uint64
 }
 
 func summarise(e *experiment, number int, samples []sample) result {
 	r := result{
-		experiment: e, number: number,
-		estimates: map[string]estimate{}, drops: map[string]uint64{}, otherCounters: map[string]uint64{},
+		experiment: e, number: number, estimates: map[string]estimate{},
+		drops: map[string]uint64{}, lateDrops: map[string]uint64{}, otherCounters: map[string]uint64{},
 	}
 	values := map[string][]float64{}
 	for _, s := range samples {
@@ -34,10 +36,13 @@ func summarise(e *experiment, number int, samples []sample) result {
 			values[key] = append(values[key], x)
 		}
 		for name, count := range s.counters {
-			if dropCounter.MatchString(name) {
-				r.drops[name] += count
-			} else {
+			if !dropCounter.MatchString(name) {
 				r.otherCounters[name] += count
+				continue
+			}
+			r.drops[name] += count
+			if late := count - s.setupCounters[name]; late > 0 {
+				r.lateDrops[name] += late
 			}
 		}
 	}
@@ -86,10 +91,32 @@ func (r *Report) MarshalJSON() ([]byte, error) {
 			}
 		}
 		runs = append(runs, append(run, object{
-			{"ci95", margins}, {"min", least}, {"max", most}, {"drops", c.drops}, {"counters", c.otherCounters},
+			{"ci95", margins}, {"min", least}, {"max", most},
+			{"drops", c.drops}, {"drops_after_setup", c.lateDrops}, {"counters", c.otherCounters},
 		}...))
 	}
 	return object{{"runs", runs}}.MarshalJSON()
+}
+
+func (r *Report) writeFiles(dir string) error {
+	asJSON, err := json.MarshalIndent(r, "", "  ")
+	if err != nil {
+		return err
+	}
+	files := map[string]string{"results.txt": r.Table(), "results.json": string(asJSON) + "\n"}
+	for _, group := range metricGroups {
+		for _, m := range group.metrics {
+			if m.title != "" && r.has(m) {
+				files[m.key+".svg"] = r.plot(m)
+			}
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(files[name]), 0o666); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // object is a JSON object that keeps its order.

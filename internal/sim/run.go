@@ -26,6 +26,8 @@ type Options struct {
 	Seeds int
 	// Case picks one case, counted from 1.
 	Case int
+	// Out names a folder for the table, the JSON and the plots.
+	Out string
 	// Pcap names a file for the frames of the first case's first seed.
 	Pcap string
 	// Progress is called often, and never twice at once.
@@ -57,6 +59,7 @@ type job struct {
 }
 
 // Run runs every case with every seed, on all cores. The report does not depend on their number.
+// If only Options.Out cannot be written, the report comes with the error.
 func (s *Scenario) Run(ctx context.Context, options Options) (*Report, error) {
 	j := &job{Options: options, cases: s.cases, firstSeed: s.firstSeed}
 	j.Seeds = cmp.Or(j.Seeds, s.seeds)
@@ -67,6 +70,12 @@ func (s *Scenario) Run(ctx context.Context, options Options) (*Report, error) {
 	}
 	if err := checkSize(j.cases, j.Seeds); err != nil {
 		return nil, err
+	}
+	if j.Out != "" {
+		// Better to learn of a wrong path now than after an hour.
+		if err := os.MkdirAll(j.Out, 0o777); err != nil {
+			return nil, err
+		}
 	}
 	j.totalWork, j.progress.Cases = nodeSeconds(j.cases)*float64(j.Seeds), len(j.cases)
 	j.finished = make([]int, len(j.cases))
@@ -79,6 +88,9 @@ func (s *Scenario) Run(ctx context.Context, options Options) (*Report, error) {
 	report := &Report{cases: j.cases, seeds: j.Seeds}
 	for i, e := range j.cases {
 		report.results = append(report.results, summarise(e, max(j.Case, 1)+i, j.samples[i]))
+	}
+	if j.Out != "" {
+		return report, report.writeFiles(j.Out)
 	}
 	return report, nil
 }

@@ -15,14 +15,18 @@ func (t *trial) measureSetup() {
 		t.watchRootTable(func() { lastRoute = t.now() })
 	}
 	t.at(t.setup, func() {
-		end := t.measureAddresses()
+		end, counted := t.measureAddresses()
+		rootRoutes := t.measureTree()
 		if t.protocol.setupEndsAtRoot() {
 			end = lastRoute
+			// Tables that fill up end the set-up early, but do not complete it.
+			if rootRoutes < counted && min(t.rootLimit, t.routeLimit) < counted {
+				end = 0
+			}
 		}
 		if end > 0 {
 			t.sample.values[setupTime] = end.Seconds()
 		}
-		t.measureTree()
 		t.measureControl()
 	})
 }
@@ -50,8 +54,7 @@ func (t *trial) watchRootTable(grew func()) {
 }
 
 // measureAddresses decides which nodes count, and returns when the last of them got its address.
-func (t *trial) measureAddresses() (last time.Duration) {
-	var counted int
+func (t *trial) measureAddresses() (last time.Duration, counted int) {
 	var assigned, fallback float64
 	for _, n := range t.nodes[1:] {
 		if n.counted = t.connected(n); !n.counted {
@@ -69,7 +72,7 @@ func (t *trial) measureAddresses() (last time.Duration) {
 	t.sample.setRatio(connected, float64(counted), len(t.nodes)-1)
 	t.sample.setRatio(addressed, assigned, counted)
 	t.sample.setRatio(fallbackAddressed, fallback, counted)
-	return last
+	return last, counted
 }
 
 // tree is the mesh as its nodes see it, by node index.
@@ -109,7 +112,7 @@ func (tr tree) depth(index int) int {
 	return 0
 }
 
-func (t *trial) measureTree() {
+func (t *trial) measureTree() (rootRoutes int) {
 	tr := t.tree()
 	var routers, sum, most, height int
 	for i := 1; i < len(t.nodes); i++ {
@@ -122,10 +125,12 @@ func (t *trial) measureTree() {
 	values[treeHeight], values[routerCount] = float64(height), float64(routers)
 	values[tableMax], values[rootTable] = float64(most), float64(tr.routes[0])
 	t.sample.setRatio(tableMean, float64(sum), routers)
+	return tr.routes[0]
 }
 
 func (t *trial) measureControl() {
-	counts, values := t.counters(), t.sample.values
+	t.sample.setupCounters = t.counters()
+	counts, values := t.sample.setupCounters, t.sample.values
 	for name, family := range t.protocol.controlCounters() {
 		count := float64(counts[name])
 		values[name] = count

@@ -38,9 +38,9 @@ func (r *Report) Table() string {
 			row(cells...)
 		}
 	}
-	row("\nDrops, summed over all nodes and seeds")
+	row("\nDrops, summed over all nodes and seeds (in brackets, those after set-up)")
 	for _, c := range r.results {
-		row(strconv.Itoa(c.number), c.label.String(), formatCounters(c.drops))
+		row(strconv.Itoa(c.number), c.label.String(), c.formatDrops())
 	}
 	_ = w.Flush()
 	return text.String()
@@ -76,13 +76,13 @@ func (m metric) format(e estimate) string {
 	return text
 }
 
-func formatCounters(counters map[string]uint64) string {
-	if len(counters) == 0 {
+func (r result) formatDrops() string {
+	if len(r.drops) == 0 {
 		return "none"
 	}
 	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(counters)) {
-		parts = append(parts, fmt.Sprintf("%s %d", name, counters[name]))
+	for _, name := range slices.Sorted(maps.Keys(r.drops)) {
+		parts = append(parts, fmt.Sprintf("%s %d (%d)", name, r.drops[name], r.lateDrops[name]))
 	}
 	return strings.Join(parts, ", ")
 }

@@ -44,7 +44,7 @@ func readTopology(s stack, budget *listBudget) topology {
 	if t.kind == "uniform" {
 		t.root = readRootPlace(s.get("root"), "random")
 		t.reach = readMetres(s.get("range"), paperRange)
-		t.side = readMetres(s.get("side"), max(math.Sqrt(float64(t.nodes))-2, 1)*t.spacing)
+		t.side = readMetres(s.get("side"), t.paperSide())
 	} else {
 		s.refuse("side", "topology", "needs topology: uniform")
 		t.root = readRootPlace(s.get("root"), "corner")
@@ -104,6 +104,9 @@ func readLink(v yamlfile.Value, nodes int) link {
 	}
 	return l
 }
+
+// paperSide is the paper's formula, which starts at nine nodes.
+func (t topology) paperSide() float64 { return max(math.Sqrt(float64(t.nodes))-2, 1) * t.spacing }
 
 func (t topology) typicalNeighbours() float64 {
 	n := math.Pi * t.reach * t.reach / (t.spacing * t.spacing)
@@ -174,7 +177,7 @@ func (t topology) details() (details []string) {
 	root, reach := "corner", float64(gridRange)
 	if t.kind == "uniform" {
 		root, reach = "random", paperRange
-		if t.side != max(math.Sqrt(float64(t.nodes))-2, 1)*t.spacing {
+		if t.side != t.paperSide() {
 			details = append(details, "side "+formatNumber(t.side)+" m")
 		}
 	}

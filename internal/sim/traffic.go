@@ -62,7 +62,7 @@ func readRequests(s stack, e *experiment) traffic {
 }
 
 func (r requestReply) String() string {
-	text := fmt.Sprintf("%d B within %s", r.payload, formatTime(r.window))
+	text := fmt.Sprintf("requests of %d B within %s", r.payload, formatTime(r.window))
 	if r.rounds > 1 {
 		text += fmt.Sprintf(" × %d", r.rounds)
 	}

@@ -57,8 +57,9 @@ type node struct {
 
 // sample is what one trial measured. A metric that had nothing to measure is missing.
 type sample struct {
-	values   map[string]float64
-	counters map[string]uint64
+	values map[string]float64
+	// The counters, summed over the nodes, when the run and when its set-up ended.
+	counters, setupCounters map[string]uint64
 }
 
 func (s sample) setRatio(key string, part float64, whole int) {
