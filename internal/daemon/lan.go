@@ -5,11 +5,14 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"sync"
 
 	"github.com/brd-mesh/brd/internal/config"
 	"github.com/brd-mesh/brd/internal/lan"
+	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/internal/store"
+	"github.com/brd-mesh/brd/mac"
 )
 
 const onLinkRecord = "on_link_prefix"
@@ -19,6 +22,11 @@ type lanSide struct {
 	router  *lan.Router
 	records *store.File // nil unless the on-link prefix is a stored one
 	fault   fault
+	// open says that the on-link prefix is brd's to choose, and no network has been given the choice.
+	open bool
+
+	mu       sync.Mutex
+	networks []*network
 }
 
 func newLANSide(settings config.LAN, state *store.Dir, counters *stats.Set, log *slog.Logger) *lanSide {
@@ -26,13 +34,63 @@ func newLANSide(settings config.LAN, state *store.Dir, counters *stats.Set, log 
 	prefix := settings.OnLinkPrefix
 	if settings.Advertise && settings.OnLink && !prefix.IsValid() {
 		// Unlike a mesh, a LAN takes a new prefix in its stride, so bad state need not cut it off.
-		prefix = newULAPrefix()
+		prefix, s.open = newULAPrefix(), true
 		if err := s.keepPrefix(&prefix, state, counters); err != nil {
 			s.fault.set(fmt.Errorf("%w; until a restart, the on-link prefix is a temporary one", err))
 		}
 	}
-	s.router = lan.New(lan.Config{Interface: settings.Interface, OnLinkPrefix: prefix, Advertise: settings.Advertise}, counters, log)
+	s.router = lan.New(lan.Config{
+		Interface: settings.Interface, OnLinkPrefix: prefix, Advertise: settings.Advertise, Changed: s.tellNetworks,
+	}, counters, log)
 	return s
+}
+
+// connect keeps a border router's protocol told of the LAN. It comes before the network runs.
+func (s *lanSide) connect(n *network) {
+	chooses := s.open && n.settings.Protocol == "thread"
+	s.open = s.open && !chooses
+	start := n.start
+	n.start = func(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error) {
+		if chooses {
+			env.Host = choosingHost{env.Host, s}
+		}
+		running, err := start(env, radio, ext, settings)
+		if err == nil {
+			s.tell(running.Network)
+		}
+		return running, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.networks = append(s.networks, n)
+}
+
+func (s *lanSide) tellNetworks() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, n := range s.networks {
+		n.loop.Do(func() { s.tell(n.mesh) })
+	}
+}
+
+func (s *lanSide) tell(network mesh.Network) {
+	if follower, ok := network.(mesh.LANFollower); ok {
+		follower.SetLAN(s.router.State())
+	}
+}
+
+// choosingHost is the host of the one network that names the on-link prefix.
+type choosingHost struct {
+	mesh.Host
+	side *lanSide
+}
+
+// SuggestOnLinkPrefix also stores the prefix, so that the next start begins with it.
+func (h choosingHost) SuggestOnLinkPrefix(prefix netip.Prefix) {
+	h.side.router.SetOnLinkPrefix(prefix)
+	if records := h.side.records; records != nil {
+		records.Save(onLinkRecord, prefix, nil)
+	}
 }
 
 // keepPrefix replaces prefix with the stored one, or else stores it.

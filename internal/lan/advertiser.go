@@ -84,6 +84,7 @@ type advertiser struct {
 	link   *visit // nil without an interface
 
 	validUntil time.Duration // of the on-link prefix, as hosts were last told
+	former     withdrawal    // the on-link prefix before this one, while hosts may still use it
 	answers    *loop.Limiter
 
 	shown   view
@@ -134,7 +135,7 @@ func (a *advertiser) leave() []byte {
 	}
 	a.link.offering = false
 	goodbye := a.advertisement(0)
-	a.validUntil = 0
+	a.validUntil, a.former = 0, withdrawal{}
 	a.detach()
 	return goodbye
 }
@@ -147,6 +148,25 @@ func (a *advertiser) setPrefixes(network string, prefixes []netip.Prefix) {
 		a.publish()
 		return
 	}
+	a.announce()
+	a.step()
+}
+
+// setOnLink replaces the prefix to offer, and phases out the old one if hosts have it.
+func (a *advertiser) setOnLink(prefix netip.Prefix) {
+	if prefix == a.onLink {
+		return
+	}
+	if a.loop.Now() < a.validUntil || prefix == a.former.prefix {
+		a.former = withdrawal{a.onLink, a.validUntil}
+	}
+	a.onLink, a.validUntil = prefix, 0
+	if a.link == nil {
+		a.publish()
+		return
+	}
+	a.link.offering = false
+	a.link.providers.forget(prefix)
 	a.announce()
 	a.step()
 }
@@ -198,7 +218,12 @@ func (a *advertiser) learn(router netip.Addr, m message) {
 		}
 	}
 	for _, option := range m.prefixes {
-		if option.prefix != a.onLink && link.providers.learn(router, stub, option, now) && link.offering {
+		switch {
+		case option.prefix == a.onLink:
+			if option.preferred == 0 && link.offering {
+				a.advertiseAfter(multicastGap) // a router that shared the prefix is leaving
+			}
+		case link.providers.learn(router, stub, option, now) && link.offering:
 			a.advertiseAfter(newsGap) // a rival whose prefix loses should hear so
 		}
 	}
@@ -311,6 +336,9 @@ func (a *advertiser) advertisement(routeLifetime time.Duration) []byte {
 		m.prefixes = []prefixOption{{a.onLink, lifetime, lifetime}}
 	} else if now < a.validUntil {
 		m.prefixes = []prefixOption{{a.onLink, a.validUntil - now, 0}}
+	}
+	if now < a.former.until {
+		m.prefixes = append(m.prefixes, prefixOption{a.former.prefix, a.former.until - now, 0})
 	}
 	if len(m.routes)+len(m.prefixes) == 0 || now < link.defaultRouterUntil {
 		return nil

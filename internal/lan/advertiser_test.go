@@ -83,7 +83,7 @@ func TestOfferIsDeprecatedWhenARouterAppears(t *testing.T) {
 	n.addISP(ispAdvert(time.Hour), 0)
 	n.deliver(isp, allNodes, ispAdvert(time.Hour).marshal())
 	first := n.first(time.Second)
-	if first.prefix == nil || first.offers() || first.prefix.ValidLifetime < 26*time.Minute || !a.view().onLinkInUse {
+	if first.prefix == nil || first.offers() || first.prefix.ValidLifetime < 26*time.Minute || len(a.view().inUse) != 1 {
 		t.Fatalf("%+v, %+v", first.prefix, a.view())
 	}
 	end := first.at + first.prefix.ValidLifetime + time.Second
@@ -92,7 +92,7 @@ func TestOfferIsDeprecatedWhenARouterAppears(t *testing.T) {
 			t.Errorf("at %v: %+v", later.at, later.prefix)
 		}
 	}
-	if v := a.shown; v.onLinkInUse || v.deprecated.IsValid() {
+	if v := a.shown; len(v.inUse) > 0 || v.deprecated.IsValid() {
 		t.Errorf("an hour later: %+v", v)
 	}
 }

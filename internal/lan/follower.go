@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -39,10 +40,16 @@ type follower struct {
 	socket  *socket // nil while the advertiser is detached
 	sender  attachment
 	readers sync.WaitGroup
+
+	// routed are the on-link prefixes that the kernel may have a route to from brd.
+	routed []netip.Prefix
 }
 
 func (f *follower) run(ctx context.Context) {
 	r := f.router
+	if r.config.OnLinkPrefix.IsValid() {
+		f.routed = []netip.Prefix{r.config.OnLinkPrefix} // a killed brd leaves it behind
+	}
 	var changes *subscription
 	for ctx.Err() == nil {
 		var err error
@@ -129,12 +136,33 @@ func (f *follower) refresh() finding {
 			fault(err)
 		}
 	}
-	if r.config.OnLinkPrefix.IsValid() {
-		var inUse bool
-		r.loop.Do(func() { inUse = r.advertiser.view().onLinkInUse })
-		fault(setOnLinkRoute(link.Index, r.config.OnLinkPrefix, inUse))
+	var v view
+	r.loop.Do(func() { v = r.advertiser.view() })
+	fault(f.route(link.Index, v.inUse))
+	if found.unusable == "" {
+		found.lan, err = describe(link.Index, v)
+		fault(err)
 	}
 	return found
+}
+
+// route leaves the kernel with routes to the wanted on-link prefixes, and to no other of brd's.
+func (f *follower) route(index int, wanted []netip.Prefix) error {
+	var errs []error
+	routed := slices.Clone(wanted)
+	for _, prefix := range f.routed {
+		if slices.Contains(wanted, prefix) {
+			continue
+		}
+		if err := setOnLinkRoute(index, prefix, false); err != nil {
+			errs, routed = append(errs, err), append(routed, prefix)
+		}
+	}
+	for _, prefix := range wanted {
+		errs = append(errs, setOnLinkRoute(index, prefix, true))
+	}
+	f.routed = routed
+	return errors.Join(errs...)
 }
 
 // choose settles on the interface's name. The last one stays while there is no default route: the LAN
@@ -190,8 +218,8 @@ func (f *follower) leave() {
 		time.Sleep(goodbyeGap)
 	}
 	f.detach()
-	if index := f.index.Swap(0); index != 0 && r.config.OnLinkPrefix.IsValid() {
-		if err := setOnLinkRoute(int(index), r.config.OnLinkPrefix, false); err != nil && !errors.Is(err, unix.ENODEV) {
+	if index := f.index.Swap(0); index != 0 {
+		if err := f.route(int(index), nil); err != nil && !errors.Is(err, unix.ENODEV) {
 			r.log.Warn(err.Error())
 		}
 	}
@@ -203,6 +231,9 @@ func (f *follower) report(found finding) {
 	var before finding
 	r.loop.Do(func() { before, r.finding = r.finding, found })
 	r.recheck.raise()
+	if r.config.Changed != nil && !reflect.DeepEqual(found.lan, before.lan) {
+		r.config.Changed()
+	}
 	r.logNew(before.faults, found.faults)
 	switch {
 	case found.name == before.name && found.unusable == before.unusable:

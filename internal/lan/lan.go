@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/loop"
 )
@@ -24,6 +25,8 @@ type Config struct {
 	OnLinkPrefix netip.Prefix
 	// Advertise allows Router Advertisements. Without it brd sends nothing on the LAN, but forwards.
 	Advertise bool
+	// Changed, if set, is called when State has another result. It may call the router.
+	Changed func()
 }
 
 const (
@@ -71,6 +74,7 @@ type finding struct {
 	// unusable says why the interface cannot be used, and faults what else has failed.
 	unusable string
 	faults   []string
+	lan      mesh.LAN
 }
 
 // New returns a router that does nothing until Run.
@@ -101,6 +105,20 @@ func (r *Router) Run(ctx context.Context) {
 // lifetime of zero. It does not block, and may be called before Run.
 func (r *Router) SetPrefixes(network string, prefixes []netip.Prefix) {
 	r.loop.Do(func() { r.advertiser.setPrefixes(network, prefixes) })
+}
+
+// SetOnLinkPrefix replaces the /64 of Config.OnLinkPrefix, unless that offers none. It does not block.
+func (r *Router) SetOnLinkPrefix(prefix netip.Prefix) {
+	if r.config.OnLinkPrefix.IsValid() {
+		r.loop.Do(func() { r.advertiser.setOnLink(prefix.Masked()) })
+	}
+}
+
+// State returns what a mesh needs to know of the LAN. It does not block.
+func (r *Router) State() mesh.LAN {
+	r.loop.Lock()
+	defer r.loop.Unlock()
+	return r.finding.lan
 }
 
 // Status does not block.

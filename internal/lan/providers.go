@@ -108,6 +108,10 @@ func (t *providerTable) check(now time.Duration) (solicit []netip.Addr, next tim
 	return solicit, next
 }
 
+func (t *providerTable) forget(prefix netip.Prefix) {
+	t.entries = slices.DeleteFunc(t.entries, func(p provider) bool { return p.prefix == prefix })
+}
+
 func (t *providerTable) outrank(own netip.Prefix) bool {
 	return slices.ContainsFunc(t.entries, func(p provider) bool { return p.outranks(own) })
 }

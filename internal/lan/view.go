@@ -12,8 +12,8 @@ type view struct {
 	lanPrefixes  []netip.Prefix
 	offered      netip.Prefix
 	deprecated   netip.Prefix
-	// onLinkInUse says that hosts may have addresses in brd's prefix, so this host needs a route to it.
-	onLinkInUse bool
+	// inUse are brd's prefixes in which hosts may have addresses, so this host needs a route to them.
+	inUse []netip.Prefix
 }
 
 // publish brings the view up to date.
@@ -26,7 +26,14 @@ func (a *advertiser) publish() {
 
 func (a *advertiser) view() view {
 	link, now := a.link, a.loop.Now()
-	v := view{state: stateDown, routes: a.routes.live, onLinkInUse: a.onLink.IsValid()}
+	v := view{state: stateDown, routes: a.routes.live}
+	// For one lifetime, hosts may still have their addresses from before a crash or a reboot.
+	if a.onLink.IsValid() && (link == nil || link.offering || now < max(a.validUntil, link.since+lifetime)) {
+		v.inUse = append(v.inUse, a.onLink)
+	}
+	if now < a.former.until {
+		v.inUse = append(v.inUse, a.former.prefix)
+	}
 	if link == nil {
 		return v
 	}
@@ -36,8 +43,6 @@ func (a *advertiser) view() view {
 	} else if now < a.validUntil {
 		v.deprecated = a.onLink
 	}
-	// For one lifetime, hosts may still have their addresses from before a crash or a reboot.
-	v.onLinkInUse = v.onLinkInUse && (link.offering || now < max(a.validUntil, link.since+lifetime))
 
 	switch {
 	case a.listening():

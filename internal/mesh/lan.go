@@ -5,7 +5,7 @@ import "net/netip"
 // LAN is what a border router knows of the link on its other side. The zero value is a LAN that is down.
 type LAN struct {
 	Up bool
-	// Prefixes are on the link, in ascending order. Those that are being phased out come last.
+	// Prefixes are on the link, those in which hosts now pick addresses first.
 	Prefixes []netip.Prefix
 	// DefaultRouter says that the host has an IPv6 default route through the LAN.
 	DefaultRouter bool

@@ -53,10 +53,11 @@ type Router struct {
 	prefixesRefused, routesOmitted *stats.Counter
 }
 
-// New starts a border router whose LAN is down.
+// New starts a border router. Until SetLAN, it takes the LAN to be up, with unique local addresses only.
 func New(config Config) *Router {
 	r := &Router{
 		config:          config,
+		lan:             mesh.LAN{Up: true},
 		prefixesRefused: config.Stats.Counter("thread_prefixes_not_routed"),
 		routesOmitted:   config.Stats.Counter("thread_lan_routes_omitted"),
 	}
