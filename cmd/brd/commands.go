@@ -11,6 +11,7 @@ func commands() []*cobra.Command {
 		newTopologyCommand(),
 		newConfigCommand(),
 		newKeyCommand(),
+		newDatasetCommand(),
 		newSimCommand(),
 		newVersionCommand(),
 	}

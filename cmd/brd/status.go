@@ -40,7 +40,13 @@ func showNetwork(t *table, n api.Network) {
 	if n.Secured {
 		security = "encrypted"
 	}
-	t.field("link", joinAll(", ", fmt.Sprintf("channel %d, PAN %s", n.Channel, n.PAN), security, n.LinkAddress))
+	if n.Channel != 0 {
+		t.field("link", joinAll(", ", fmt.Sprintf("channel %d, PAN %s", n.Channel, n.PAN), security, n.LinkAddress))
+	}
+	if d := n.Datasets; d != nil && d.Active != nil {
+		t.field("network", fmt.Sprintf("%q, extended PAN ID %s", d.Active.NetworkName, d.Active.ExtPAN))
+		t.field("pending", pendingText(d.Pending))
+	}
 	t.field("interface", n.Interface)
 	t.field("prefix", prefixText(n.Prefix))
 	t.field("addresses", joinAll(" ", n.Addresses...))

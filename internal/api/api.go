@@ -25,13 +25,15 @@ type Network struct {
 	Role     string `json:"role"`
 	mesh.Status
 	// Faults are the causes of whatever is wrong now.
-	Faults    []string          `json:"faults,omitempty"`
-	Interface string            `json:"interface"`
-	Channel   uint8             `json:"channel"`
-	PAN       string            `json:"pan_id"`
-	Secured   bool              `json:"secured"`
-	Radio     mesh.RadioStatus  `json:"radio"`
-	Counters  map[string]uint64 `json:"counters"`
+	Faults    []string `json:"faults,omitempty"`
+	Interface string   `json:"interface"`
+	Channel   uint8    `json:"channel"`
+	PAN       string   `json:"pan_id"`
+	Secured   bool     `json:"secured"`
+	// Datasets is set for a Thread network that runs. It has no secrets.
+	Datasets *Datasets         `json:"datasets,omitempty"`
+	Radio    mesh.RadioStatus  `json:"radio"`
+	Counters map[string]uint64 `json:"counters"`
 }
 
 // Node is an item of the answer to GET /brd/v1/nodes.

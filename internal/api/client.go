@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -36,7 +37,18 @@ func (c Client) Topology(ctx context.Context, network string) ([]*Branch, error)
 	return get[[]*Branch](ctx, c, "topology", network)
 }
 
-func get[T any](ctx context.Context, c Client, route, network string) (answer T, err error) {
+func get[T any](ctx context.Context, c Client, route, network string) (T, error) {
+	return call[T](ctx, c, http.MethodGet, route, network, nil)
+}
+
+// call sends body as JSON, unless it is nil.
+func call[T any](ctx context.Context, c Client, method, route, network string, body any) (answer T, err error) {
+	var content bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&content).Encode(body); err != nil {
+			return answer, err
+		}
+	}
 	client := http.Client{Timeout: requestTimeout, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
@@ -44,7 +56,7 @@ func get[T any](ctx context.Context, c Client, route, network string) (answer T,
 		},
 	}}
 	address := "http://brd" + basePath + route + "?" + url.Values{"network": {network}}.Encode()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	request, err := http.NewRequestWithContext(ctx, method, address, &content)
 	if err != nil {
 		return answer, err
 	}

@@ -28,7 +28,7 @@ func Listen(path string) (net.Listener, error) {
 	if err != nil {
 		return nil, fmt.Errorf("control socket %s: %w", path, err)
 	}
-	return netutil.LimitListener(listener, maxClients), nil
+	return netutil.LimitListener(peerListener{listener}, maxClients), nil
 }
 
 func listen(path string) (net.Listener, error) {
@@ -78,6 +78,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, log
 		Handler:        handler,
 		ReadTimeout:    requestTimeout,
 		WriteTimeout:   requestTimeout,
+		ConnContext:    markOwner,
 		MaxHeaderBytes: 16 << 10,
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}

@@ -63,6 +63,16 @@ func (c *Config) NetworkNames() []string {
 	return names
 }
 
+// ThreadNames lists the Thread networks in the file's order.
+func (c *Config) ThreadNames() (names []string) {
+	for _, n := range c.Networks {
+		if n.IsThread() {
+			names = append(names, n.Name)
+		}
+	}
+	return names
+}
+
 // Load reads the file at path. Its error lists every mistake, one to a line.
 func Load(path string) (*Config, error) {
 	c, err := load(path)

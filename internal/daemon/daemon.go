@@ -60,7 +60,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		d.networks[s.Name] = n
 		running.Go(func() { n.run(ctx) })
 	}
-	running.Go(func() { api.Serve(ctx, control, api.NewHandler(d), log) })
+	running.Go(func() { api.Serve(ctx, control, api.NewControlHandler(d), log) })
 
 	notify(systemd.SdNotifyReady, log)
 	<-ctx.Done()

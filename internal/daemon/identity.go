@@ -71,9 +71,13 @@ func (id identity) complete(settings config.Network) config.Network {
 	return settings
 }
 
-// NetworkKey returns a network's key, or nil if it is open. It reads the state folder, so that no key
-// ever passes through the API.
+// NetworkKey returns a network's key, or nil if it is open. It reads the state folder, so the daemon
+// need not run.
 func NetworkKey(stateDir string, settings config.Network) (*mac.Key, error) {
+	if settings.IsThread() {
+		stored, err := StoredDatasets(stateDir, settings)
+		return new(stored.Active.NetworkKey()), err
+	}
 	if !settings.Secured || settings.Key != nil {
 		return settings.Key, nil
 	}

@@ -182,6 +182,9 @@ func (n *network) status() api.Network {
 			s.State = "no-radio"
 		}
 	}
+	if n.settings.IsThread() {
+		n.addThreadStatus(&s)
+	}
 	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get())
 	return s
 }

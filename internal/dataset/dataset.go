@@ -2,6 +2,7 @@
 package dataset
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +26,15 @@ type Dataset struct {
 	_ [0]func() // == would compare the pointers; use Equal
 	// A pointer, because fmt shows only its address where a Dataset is another type's private field.
 	tlvs *string
+}
+
+// Set is the datasets of one node. Any of them may be empty.
+type Set struct {
+	Active Dataset
+	// Pending becomes the active one after its delay.
+	Pending Dataset
+	// Replaced is the dataset of the network that the node last left.
+	Replaced Dataset
 }
 
 // Parse reads binary TLVs, and checks each one that it knows. The dataset may be partial.
@@ -190,11 +200,14 @@ func (d Dataset) CheckComplete() error {
 }
 
 // CheckActive is CheckComplete for what a user gives as a network's active dataset.
-func (d Dataset) CheckActive() error {
+func (d Dataset) CheckActive() error { return cmp.Or(d.CheckNotPending(), d.CheckComplete()) }
+
+// CheckNotPending refuses a pending dataset.
+func (d Dataset) CheckNotPending() error {
 	if d.Has(PendingTimestamp) || d.Has(DelayTimer) {
 		return fmt.Errorf("%v, %v: belong in a pending dataset; give the active one", PendingTimestamp, DelayTimer)
 	}
-	return d.CheckComplete()
+	return nil
 }
 
 func (d Dataset) checkHas(types ...Type) error {

@@ -160,7 +160,7 @@ func (d Dataset) Describe(t Type) string {
 	case DelayTimer:
 		return d.Delay().String()
 	case ChannelMask:
-		return describeChannels(d.ChannelMask())
+		return DescribeChannels(d.ChannelMask())
 	case NetworkKey, PSKc:
 		return mac.Key{}.String()
 	default: // it may be a secret too
@@ -168,8 +168,8 @@ func (d Dataset) Describe(t Type) string {
 	}
 }
 
-// describeChannels writes a mask as ranges, such as "11-14 20".
-func describeChannels(mask uint32) string {
+// DescribeChannels writes a mask as ranges, such as "11-14 20".
+func DescribeChannels(mask uint32) string {
 	if mask == 0 {
 		return "none"
 	}

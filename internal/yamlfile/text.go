@@ -10,6 +10,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
+const dosEndOfFile = "\x1a"
+
 // invisibles undoes what editors and web pages put in without the user seeing it.
 var invisibles = strings.NewReplacer(
 	"\r\n", "\n", "\r", "\n",
@@ -21,13 +23,12 @@ var invisibles = strings.NewReplacer(
 // cleanText returns the content as UTF-8 with plain line ends, keeping each line's number. Bytes of a
 // legacy code page become U+FFFD, which is harmless in a comment and refused in a value.
 func (f *File) cleanText(data []byte) (string, bool) {
-	decoded, err := encodingOf(data).NewDecoder().Bytes(data)
+	text, err := Decode(data)
 	if err != nil {
 		f.report(0, "this is not a text file; save it as UTF-8")
 		return "", false
 	}
-	const dosEndOfFile = "\x1a"
-	lines := strings.Split(strings.TrimRight(invisibles.Replace(string(decoded)), dosEndOfFile), "\n")
+	lines := strings.Split(text, "\n")
 	for i, line := range lines {
 		if strings.ContainsFunc(line, func(r rune) bool { return r != '\t' && unicode.IsControl(r) }) {
 			f.report(i+1, "this line holds a control character; save the file as plain UTF-8 text")
@@ -39,6 +40,12 @@ func (f *File) cleanText(data []byte) (string, bool) {
 		lines[i] = strings.TrimRight(line, " \t")
 	}
 	return strings.Join(lines, "\n"), true
+}
+
+// Decode returns any file that a user saved as UTF-8, by the rules for YAML.
+func Decode(data []byte) (string, error) {
+	decoded, err := encodingOf(data).NewDecoder().Bytes(data)
+	return strings.TrimRight(invisibles.Replace(string(decoded)), dosEndOfFile), err
 }
 
 // encodingOf goes by the byte-order mark, or by the zero bytes of a first ASCII character (YAML 1.2,

@@ -15,14 +15,23 @@ const changeTimeout = 9 * time.Second
 
 // Why a change fails, other than for a wrong dataset.
 var (
-	ErrDetached = errors.New("this node is not attached to a network")
-	ErrPending  = errors.New("another change is pending")
-	ErrNoChange = errors.New("the network has these settings already")
-	ErrRejected = errors.New("the leader rejected the change; another node may have just made one")
-	ErrNoAnswer = errors.New("the leader did not answer, and may or may not have taken the change")
+	ErrDetached       = errors.New("this node is not attached to a network")
+	ErrPending        = errors.New("another change is pending")
+	ErrNoChange       = errors.New("the network has these settings already")
+	ErrRejected       = errors.New("the leader rejected the change; another node may have just made one")
+	ErrNoAnswer error = noAnswer{}
 
 	errRoleChanged = fmt.Errorf("this node lost its place in the network: %w", ErrNoAnswer)
 )
+
+// noAnswer is a timeout, as the errors of package net are.
+type noAnswer struct{}
+
+func (noAnswer) Error() string {
+	return "the leader did not answer, and may or may not have taken the change"
+}
+
+func (noAnswer) Timeout() bool { return true }
 
 // change is this node's request, while the leader has yet to answer it.
 type change struct {

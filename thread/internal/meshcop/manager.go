@@ -57,6 +57,8 @@ type Manager struct {
 	// active is the dataset in use, and own the stored one. They differ only while the node is
 	// attached to a partition whose dataset is older.
 	active, own dataset.Dataset
+	// replaced is the dataset of the network that Replace left, whose only copy this may be.
+	replaced    dataset.Dataset
 	pending     dataset.Dataset
 	pendingEnds time.Duration
 	// epoch is the date at the loop's time zero, if the node was told.
@@ -106,6 +108,9 @@ func (m *Manager) Pending() dataset.Dataset {
 	}
 	return m.pending.WithDelay(m.pendingEnds - m.env.Loop.Now())
 }
+
+// Replaced returns the active dataset from before the latest Replace, or the empty dataset.
+func (m *Manager) Replaced() dataset.Dataset { return m.replaced }
 
 // ActiveTimestamp returns the value for MLE's Active Timestamp TLV, if it is valid.
 func (m *Manager) ActiveTimestamp() dataset.Timestamp { return m.active.ActiveTimestamp() }
@@ -208,6 +213,9 @@ func (m *Manager) Replace(active dataset.Dataset) error {
 	}
 	m.finishChange(errRoleChanged)
 	m.DropPending()
+	if !active.Equal(m.own) {
+		m.replaced = m.own
+	}
 	m.setActive(active)
 	return nil
 }

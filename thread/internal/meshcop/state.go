@@ -20,58 +20,57 @@ type record struct {
 	Active      string    `json:"active"`
 	Pending     string    `json:"pending,omitempty"`
 	PendingEnds time.Time `json:"pending_ends,omitzero"`
+	Replaced    string    `json:"replaced,omitempty"`
 }
 
-func (r record) decode() (active, pending dataset.Dataset, err error) {
-	if r.Active != "" {
-		if active, err = dataset.ParseHex(r.Active); err != nil {
-			return active, pending, fmt.Errorf("the stored active dataset is damaged: %w", err)
-		}
-	}
-	if r.Pending != "" {
-		if pending, err = dataset.ParseHex(r.Pending); err != nil {
-			return active, pending, fmt.Errorf("the stored pending dataset is damaged: %w", err)
-		}
-	}
-	return active, pending, nil
+// Stored is what a node's records hold. The pending dataset has the delay of when it was saved.
+type Stored struct {
+	dataset.Set
+	pendingEnds time.Time
 }
 
-// Stored returns the active dataset in a node's records, given their Load function.
-func Stored(load func(record string, value any) (bool, error)) (dataset.Dataset, error) {
+// Load reads the datasets through the Load function of a node's records.
+func Load(load func(record string, value any) (bool, error)) (Stored, error) {
 	var r record
-	if _, err := load(recordName, &r); err != nil {
-		return dataset.Dataset{}, err
+	_, err := load(recordName, &r)
+	parse := func(which, tlvs string) (d dataset.Dataset) {
+		if tlvs != "" && err == nil {
+			if d, err = dataset.ParseHex(tlvs); err != nil {
+				err = fmt.Errorf("the stored %s dataset is damaged: %w", which, err)
+			}
+		}
+		return d
 	}
-	active, _, err := r.decode()
-	return active, err
+	set := dataset.Set{Active: parse("active", r.Active), Pending: parse("pending", r.Pending), Replaced: parse("replaced", r.Replaced)}
+	return Stored{set, r.PendingEnds}, err
 }
 
 func (m *Manager) load() error {
-	var r record
-	found, err := m.env.Store.Load(recordName, &r)
+	stored, err := Load(m.env.Store.Load)
 	if err != nil {
 		return err
 	}
-	active, pending, err := r.decode()
-	if err != nil {
-		return err
-	}
-	m.own, m.active, m.storedEnd = active, active, r.PendingEnds
-	m.startDelay(pending)
+	m.own, m.active, m.replaced, m.storedEnd = stored.Active, stored.Active, stored.Replaced, stored.pendingEnds
+	m.startDelay(stored.Pending)
 	m.scheduleCheckpoint()
 
-	if seed := asActive(m.config.Seed); !found && seed.Has(dataset.NetworkKey) {
+	switch seed := asActive(m.config.Seed); {
+	case !seed.Has(dataset.NetworkKey):
+	case m.own.IsZero():
 		if err := seed.CheckComplete(); err != nil {
 			return err
 		}
 		m.own, m.active = seed, seed
 		m.save()
+	case !seed.Equal(m.own):
+		m.env.Log.Warn("the configuration's dataset counts only at the first start, and the stored one differs; "+
+			"`brd dataset import` replaces that", "fields", fmt.Sprint(m.own.Changes(seed)))
 	}
 	return nil
 }
 
 func (m *Manager) save() {
-	r := record{Active: m.own.Hex(), Pending: m.Pending().Hex()}
+	r := record{Active: m.own.Hex(), Pending: m.Pending().Hex(), Replaced: m.replaced.Hex()}
 	if !m.pending.IsZero() && !m.epoch.IsZero() {
 		r.PendingEnds = m.epoch.Add(m.pendingEnds).UTC()
 	}

@@ -1,0 +1,148 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/brd-mesh/brd/internal/dataset"
+)
+
+const maxBody = 8 << 10
+
+// Controller is the daemon as the control socket sees it. Any goroutine may call it.
+type Controller interface {
+	Source
+	// ThreadNames lists those of the networks that speak Thread. The methods below take one of them.
+	ThreadNames() []string
+	Datasets(network string) (dataset.Set, error)
+	// Join makes this host alone leave for the network of a complete dataset.
+	Join(network string, active dataset.Dataset) error
+	// Change asks the whole network to take on changes after a delay, and waits for the leader's verdict.
+	Change(ctx context.Context, network string, changes dataset.Dataset, delay time.Duration) error
+}
+
+// datasetRequest is the body of the routes that write.
+type datasetRequest struct {
+	TLVs              string `json:"tlvs"`
+	DelayMilliseconds uint32 `json:"delay_ms"`
+}
+
+// badRequest marks an error as the client's.
+type badRequest struct{ error }
+
+// NewControlHandler adds the routes for datasets to those of NewHandler.
+func NewControlHandler(c Controller) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("/", NewHandler(c))
+	mux.HandleFunc("GET "+basePath+"dataset", datasetRoute(c, false, nil))
+	mux.HandleFunc("GET "+basePath+"dataset/secrets", ownerOnly(datasetRoute(c, true, nil)))
+	mux.HandleFunc("POST "+basePath+"dataset/join", ownerOnly(datasetRoute(c, false, func(r *http.Request, network string) error {
+		active, _, err := readDataset(r, dataset.Dataset.CheckActive)
+		if err != nil {
+			return badRequest{err}
+		}
+		return c.Join(network, active)
+	})))
+	mux.HandleFunc("POST "+basePath+"dataset/change", ownerOnly(datasetRoute(c, false, func(r *http.Request, network string) error {
+		changes, delay, err := readDataset(r, dataset.Dataset.CheckNotPending)
+		if err != nil {
+			return badRequest{err}
+		}
+		return c.Change(r.Context(), network, changes, delay)
+	})))
+	return mux
+}
+
+// datasetRoute runs action, if there is one, and answers with the datasets as they then are.
+func datasetRoute(c Controller, secrets bool, action func(r *http.Request, network string) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		network, err := PickThread(c.NetworkNames(), c.ThreadNames(), r.URL.Query().Get("network"))
+		if err != nil {
+			reply(w, http.StatusNotFound, errorBody{err.Error()})
+			return
+		}
+		if action != nil {
+			r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+			err = action(r, network)
+		}
+		var set dataset.Set
+		if err == nil {
+			set, err = c.Datasets(network)
+		}
+		if err != nil {
+			reply(w, statusOf(err), errorBody{err.Error()})
+			return
+		}
+		reply(w, http.StatusOK, ShowDatasets(network, set, secrets))
+	}
+}
+
+func statusOf(err error) int {
+	var timeout interface{ Timeout() bool }
+	switch {
+	case errors.As(err, new(badRequest)):
+		return http.StatusBadRequest
+	case errors.As(err, &timeout) && timeout.Timeout():
+		return http.StatusGatewayTimeout
+	default:
+		return http.StatusConflict
+	}
+}
+
+func readDataset(r *http.Request, check func(dataset.Dataset) error) (dataset.Dataset, time.Duration, error) {
+	var body datasetRequest
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&body); err != nil {
+		return dataset.Dataset{}, 0, fmt.Errorf(`the body must be {"tlvs": HEX, "delay_ms": NUMBER}: %w`, err)
+	}
+	d, err := dataset.ParseHex(body.TLVs)
+	if err == nil {
+		err = check(d)
+	}
+	return d, time.Duration(body.DelayMilliseconds) * time.Millisecond, err
+}
+
+// PickThread returns the wanted network, which must speak Thread, or else the only one that does.
+func PickThread(names, threadNames []string, wanted string) (string, error) {
+	if _, err := Pick(names, wanted); err != nil {
+		return "", err
+	}
+	switch picked, err := Pick(threadNames, wanted); {
+	case err != nil:
+		return "", fmt.Errorf("network %q does not speak Thread, and has no dataset", wanted)
+	case len(picked) == 0:
+		return "", errors.New("no network speaks Thread, and only those have a dataset")
+	case len(picked) > 1:
+		return "", fmt.Errorf("choose a network with --network: %s", strings.Join(picked, ", "))
+	default:
+		return picked[0], nil
+	}
+}
+
+// Datasets returns a Thread network's datasets without their secrets.
+func (c Client) Datasets(ctx context.Context, network string) (Datasets, error) {
+	return get[Datasets](ctx, c, "dataset", network)
+}
+
+// SecretDatasets returns them with their keys and TLVs.
+func (c Client) SecretDatasets(ctx context.Context, network string) (Datasets, error) {
+	return get[Datasets](ctx, c, "dataset/secrets", network)
+}
+
+// Join makes the daemon's host alone leave for the network of a complete dataset.
+func (c Client) Join(ctx context.Context, network string, active dataset.Dataset) (Datasets, error) {
+	return call[Datasets](ctx, c, http.MethodPost, "dataset/join", network, datasetRequest{TLVs: active.Hex()})
+}
+
+// Change makes the whole network take on changes after a delay.
+func (c Client) Change(ctx context.Context, network string, changes dataset.Dataset, delay time.Duration) (Datasets, error) {
+	body := datasetRequest{TLVs: changes.Hex(), DelayMilliseconds: uint32(min(max(delay.Milliseconds(), 0), math.MaxUint32))}
+	return call[Datasets](ctx, c, http.MethodPost, "dataset/change", network, body)
+}
