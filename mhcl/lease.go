@@ -35,10 +35,17 @@ func newReporter(n *Node) *reporter {
 	return r
 }
 
-// renew sends a new report soon. The delay spreads the reports of a mesh that has just formed.
+// spread is the time over which the nodes this far out send their reports. All pass the root's few links,
+// and the number of nodes grows about with the square of the depth.
+func (r *reporter) spread() time.Duration {
+	depth := time.Duration(r.router.Depth())
+	return min(time.Second+depth*depth*80*time.Millisecond, 2*time.Minute)
+}
+
+// renew sends a new report soon.
 func (r *reporter) renew() {
 	r.pending = nil
-	r.timer.Reset(r.env.Loop.Between(500*time.Millisecond, 5*time.Second))
+	r.timer.Reset(r.env.Loop.Between(200*time.Millisecond, r.spread()))
 }
 
 // registered hurries the report that a restarted node needs before it may use its address.
@@ -67,11 +74,11 @@ func (r *reporter) send() {
 	if m := r.pending.encode(); !r.router.SendToRoot(m) && r.up.registered() {
 		r.router.SendToNeighbor(r.up.parent, m)
 	}
-	slowest := 5 * time.Minute
+	first, slowest := 2*r.spread(), 5*time.Minute
 	if !r.leased() {
-		slowest = refreshEvery
+		first, slowest = 2*time.Second, refreshEvery
 	}
-	r.timer.Reset(backoff(r.env.Loop, 2*time.Second, slowest, r.tries))
+	r.timer.Reset(backoff(r.env.Loop, first, slowest, r.tries))
 	r.tries++
 }
 

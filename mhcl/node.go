@@ -28,6 +28,8 @@ type Router interface {
 	AddressChanged()
 	// ParentIsFull says that the parent has no room for what lies behind this node.
 	ParentIsFull()
+	// Depth returns about how many hops away the root is.
+	Depth() int
 	// Room returns how many more downward routes the node may have.
 	Room() int
 }

@@ -56,10 +56,15 @@ func newAdvertiser(n *Node, pathSequence sequence) *advertiser {
 	return a
 }
 
-// renewRoutes has this node and all below it advertise themselves again.
-func (n *Node) renewRoutes() {
+// raiseDTSN asks all nodes below to advertise themselves again.
+func (n *Node) raiseDTSN() {
 	n.dtsn = n.dtsn.next()
 	n.trickle.Reset()
+	n.saveMember()
+}
+
+// advertiseAgain sends the parent this node's addresses, and the routes that no DTSN would bring soon.
+func (n *Node) advertiseAgain() {
 	n.adverts.advertiseSelf()
 	for _, r := range n.routes.sorted() {
 		// Other stacks pass a new DTSN on slowly, or not at all.
@@ -67,7 +72,6 @@ func (n *Node) renewRoutes() {
 			n.adverts.relay(r.path)
 		}
 	}
-	n.saveMember()
 }
 
 func (a *advertiser) reset() {

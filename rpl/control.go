@@ -49,9 +49,8 @@ func (n *Node) receiveDIS(m dis, from *neighbor, multicast bool) {
 	if from == n.parent() && multicast {
 		n.up.checkParent() // it is looking for a way to the root itself
 	}
-	if from.forgotten && !multicast {
-		from.forgotten = false
-		n.renewRoutes()
+	if !multicast && from.silence != nil {
+		n.childProbed(from)
 	}
 	switch {
 	case !n.dodag.joinable() || !m.matches(&n.dodag):

@@ -143,10 +143,8 @@ func (n *Node) transmit(p ip6.Packet, to mac.ExtAddr, flags uint8) {
 
 // sendFrames hands a packet to the link, compressed as far as nb, which may be nil, can follow.
 func (n *Node) sendFrames(p ip6.Packet, to mac.ExtAddr, nb *neighbor, flow uint32) {
+	// Routed control messages queue like data: a storm of them must not starve those that hold links up.
 	options := sixlowpan.SendOptions{Flow: flow}
-	if isControl(p) {
-		options.Class = mac.Control
-	}
 	if nb != nil && nb.extended {
 		options.Extended = true
 		if nb.dodag.prefix == n.dodag.prefix {
@@ -171,24 +169,17 @@ func flowOf(p ip6.Packet) uint32 {
 	return hash
 }
 
+// isAudible reports whether a neighbour has just been heard.
+func (n *Node) isAudible(nb *neighbor) bool { return n.env.Loop.Now()-nb.heard < 2*time.Second }
+
 // undelivered learns that a neighbour, nil if it was never heard, has not acknowledged a packet.
 func (n *Node) undelivered(packet []byte, to *neighbor) {
 	if to != nil && to == n.parent() {
 		n.up.checkParent()
 		return
 	}
-	// A neighbour that was just heard is only drowned out, and an error would abort a new connection.
-	const stillThere = 2 * time.Second
-	if to != nil && n.env.Loop.Now()-to.heard < stillThere {
-		return
-	}
-	// It may have moved without a word, and its routes would keep this branch from reaching it. Only an
-	// extended child is sure to speak up soon if it has not; the root has no other way to try.
-	if to != nil && to.extended && n.root == nil {
-		n.removeRoutes(func(r *route) bool {
-			to.forgotten = to.forgotten || r.via == to.addr
-			return r.via == to.addr
-		})
+	if to != nil && n.isAudible(to) {
+		return // it is only drowned out, and an error would abort a new connection
 	}
 	if p, err := ip6.Parse(append(n.scratch.outgoing[:0], packet...)); err == nil {
 		_, p = takeHopInfo(p)

@@ -27,6 +27,9 @@ func (n *Node) receiveDAO(m dao, src netip.Addr, from *neighbor) {
 		return
 	}
 
+	if storing && from.extended && n.root == nil {
+		n.watchChild(from)
+	}
 	ack := daoAck{dodagID: m.dodagID, sequence: m.sequence, status: statusAccepted}
 	var srcParent netip.Addr
 	for _, p := range m.paths {
@@ -55,6 +58,32 @@ func (n *Node) receiveDAO(m dao, src netip.Addr, from *neighbor) {
 	default:
 		n.sendRouted(ack.append(n.controlMessage(n.dodag.root, src, icmpRPL, codeDAOAck)))
 	}
+}
+
+// watchChild withdraws the routes through an extended child once it stops probing, as it has then moved
+// or died without a word. Left alone, they would keep this branch from reaching it until they expire.
+// The root keeps such routes, having no other way to try.
+func (n *Node) watchChild(child *neighbor) {
+	if child.silence == nil {
+		child.silence = n.env.Loop.NewTimer(func() {
+			for _, r := range n.routes.sorted() {
+				if r.via == child.addr {
+					child.forgotten = true
+					n.learn(path{target: r.target, sequence: r.sequence, lifetime: noPath}, r.via, false)
+				}
+			}
+		})
+	}
+	child.silence.Reset(3 * keepAlive)
+}
+
+// childProbed takes a sign of life from a neighbour that is or was a child.
+func (n *Node) childProbed(child *neighbor) {
+	if child.forgotten {
+		child.forgotten = false
+		n.raiseDTSN()
+	}
+	n.watchChild(child)
 }
 
 // learn applies one path, and reports false if it is refused.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/mhcl"
 )
@@ -33,7 +34,8 @@ type neighbor struct {
 	trustedUntil time.Duration
 	// refusedUntil is how long it counts as a poor parent for having had no room.
 	refusedUntil time.Duration
-	// forgotten says that the routes through it were removed because it did not answer.
+	// silence runs out, and forgotten is set, when a child has stopped probing this node.
+	silence   *loop.Timer
 	forgotten bool
 	// acksDAOs is learnt, because Contiki-NG's RPL Classic never does.
 	acksDAOs    bool
@@ -89,6 +91,9 @@ func (t *neighborTable) add(addr mac.ExtAddr, keep *neighbor) *neighbor {
 			if nb != keep && (stalest < 0 || nb.heard < t.list[stalest].heard) {
 				stalest = i
 			}
+		}
+		if timer := t.list[stalest].silence; timer != nil {
+			timer.Stop()
 		}
 		delete(t.byAddr, t.list[stalest].addr)
 		t.list = slices.Delete(t.list, stalest, stalest+1)

@@ -114,4 +114,11 @@ func (r partitionRouter) AddressChanged() {
 
 func (r partitionRouter) ParentIsFull() { r.n.up.parentRefused() }
 
+func (r partitionRouter) Depth() int {
+	if r.n.parent() == nil {
+		return 0
+	}
+	return int(r.n.dodag.config.level(r.n.rank)) - 1
+}
+
 func (r partitionRouter) Room() int { return r.n.config.RouteLimit - r.n.tableSize() }

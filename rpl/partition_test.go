@@ -277,10 +277,9 @@ func (c *chaos) wantSoundTree() {
 				c.t.Fatalf("the parents do not lead to the root: %s", trail)
 			}
 		}
-		c.wantAnswers(i)
-		if peer := connected[c.Loop.Rand().IntN(len(connected))]; peer != i && peer != 0 {
-			// The first packet may be what clears a stale route.
-			if !c.ping(peer, c.address(i), 8) && !c.ping(peer, c.address(i), 8) {
+		for _, peer := range []int{0, connected[c.Loop.Rand().IntN(len(connected))]} {
+			// The air still loses frames, and now and then all the attempts at one.
+			if peer != i && !c.ping(peer, c.address(i), 8) && !c.ping(peer, c.address(i), 8) {
 				c.t.Fatalf("node %d cannot reach node %d at %v\n%s", peer, i, c.Loop.Now(), c)
 			}
 		}

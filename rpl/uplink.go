@@ -46,7 +46,7 @@ type uplink struct {
 func newUplink(n *Node, former mac.ExtAddr, lowest rank) *uplink {
 	u, l := &uplink{Node: n, former: former, lowest: lowest}, n.env.Loop
 	u.parentProbe = newProbe(n, func(sent int) bool {
-		return sent >= lastParentProbes || sent >= parentProbes && u.bestCandidate() != nil
+		return sent >= lastParentProbes || sent >= parentProbes && !u.isAudible(u.parent) && u.bestCandidate() != nil
 	}, u.distrust)
 	u.candidateProbe = newProbe(n, func(sent int) bool { return sent >= candidateProbes }, u.distrust)
 	u.watch = l.NewTimer(u.checkParent)
@@ -134,7 +134,10 @@ func (u *uplink) heardParent(multicast, wantsDAOs bool) {
 		u.followStrategy()
 		if wantsDAOs {
 			u.partition.ParentRestarted()
-			u.renewRoutes()
+			u.advertiseAgain()
+			if !u.dodag.storing() || u.routes.len() > 0 {
+				u.raiseDTSN()
+			}
 		}
 	}
 	u.choose()
@@ -207,7 +210,8 @@ func (u *uplink) adopt(nb *neighbor) {
 	if !nb.dodag.sameVersion(&u.dodag) {
 		u.lowest = infiniteRank
 	}
-	wasAway := u.parent == nil // and may have missed a new DTSN
+	restarted := !u.dodag.joinable() // and has forgotten its routes
+	wasAway := u.parent == nil       // and may have missed a new DTSN
 	u.hold.Stop()
 	u.solicit.Stop()
 	u.former = nb.addr
@@ -220,12 +224,11 @@ func (u *uplink) adopt(nb *neighbor) {
 	u.trickle.Reset()
 
 	u.removeRoutes(func(r *route) bool { return r.via == nb.addr })
-	if u.dodag.storing() || wasAway {
-		u.renewRoutes()
-	} else {
-		u.adverts.advertiseSelf()
-		u.saveMember()
+	if u.dodag.storing() && (restarted || u.routes.len() > 0) || !u.dodag.storing() && wasAway {
+		u.raiseDTSN()
 	}
+	u.advertiseAgain()
+	u.saveMember()
 }
 
 func (u *uplink) setParent(nb *neighbor) {
