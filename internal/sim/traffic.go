@@ -33,8 +33,8 @@ const (
 	idLen        = 4
 	hopLimit     = 64
 	// These are outside the range that 6LoWPAN compresses, as most applications' ports are.
-	clientPort = 8765
-	serverPort = 5678
+	clientPort = 48765
+	serverPort = 45678
 )
 
 // requestReply has each node send the root one request in each window, which the root answers.
