@@ -137,8 +137,7 @@ func (f *Forwarder) Originate(p ip6.Packet) {
 		return
 	}
 	if scope(p.Dst()) > realmLocal {
-		outer := ip6.Append(f.scratch[:0], f.source, AllForwarders, ip6.ProtoIPv6, ip6.DefaultHopLimit)
-		f.scratch = append(outer, p...)
+		f.scratch = append(ip6.Append(f.scratch[:0], f.source, AllForwarders, ip6.ProtoIPv6, ip6.DefaultHopLimit), p...)
 		p = ip6.Finish(f.scratch)
 	}
 	o := option{seed: f.id, sequence: f.sequence}

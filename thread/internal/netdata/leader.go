@@ -52,6 +52,7 @@ func (m *Manager) serveRegistration(r *coap.Request) {
 		return
 	}
 	gone, hasGone := tlvs.U16(tlvRLOC16)
+	hasGone = hasGone && gone != m.rloc16 // the sender's former RLOC16 may be the leader's by now
 	d := m.data.clone()
 	d.Entries = d.without(func(server uint16) bool { return hasGone && server == gone || hasData && server == sender })
 	m.register(d, offered.Entries)
@@ -175,9 +176,8 @@ func (m *Manager) commit(edited, old *Data) {
 	m.tendContexts(edited)
 	d, err := Parse(edited.encode())
 	if err != nil {
-		// Only restored data can get here: another leader may have packed it in some tighter way.
-		m.count.full.Inc()
-		d = &Data{}
+		m.config.Log.Error("the leader made network data that it cannot read", "cause", err)
+		return
 	}
 	d.Version, d.StableVersion = old.Version, old.StableVersion
 	if !bytes.Equal(d.full, old.full) {
