@@ -9,6 +9,7 @@ func commands() []*cobra.Command {
 		newStatusCommand(),
 		newNodesCommand(),
 		newTopologyCommand(),
+		newRepairCommand(),
 		newConfigCommand(),
 		newKeyCommand(),
 		newDatasetCommand(),

@@ -18,6 +18,8 @@ const maxBody = 8 << 10
 // Controller is the daemon as the control socket sees it. Any goroutine may call it.
 type Controller interface {
 	Source
+	// Repair starts a global repair of an RPL network.
+	Repair(network string) error
 	// ThreadNames lists those of the networks that speak Thread. The methods below take one of them.
 	ThreadNames() []string
 	Datasets(network string) (dataset.Set, error)
@@ -36,10 +38,11 @@ type datasetRequest struct {
 // badRequest marks an error as the client's.
 type badRequest struct{ error }
 
-// NewControlHandler adds the routes for datasets to those of NewHandler.
+// NewControlHandler adds the routes for repairs and datasets to those of NewHandler.
 func NewControlHandler(c Controller) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("/", NewHandler(c))
+	mux.HandleFunc("POST "+basePath+"repair", ownerOnly(repairRoute(c)))
 	mux.HandleFunc("GET "+basePath+"dataset", datasetRoute(c, false, nil))
 	mux.HandleFunc("GET "+basePath+"dataset/secrets", ownerOnly(datasetRoute(c, true, nil)))
 	mux.HandleFunc("POST "+basePath+"dataset/join", ownerOnly(datasetRoute(c, false, func(r *http.Request, network string) error {

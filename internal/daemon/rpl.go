@@ -1,6 +1,8 @@
 package daemon
 
 import (
+	"fmt"
+
 	"github.com/brd-mesh/brd/internal/config"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/mac"
@@ -41,4 +43,15 @@ func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Ne
 		return stack{}, err
 	}
 	return stack{Network: node, link: link}, nil
+}
+
+func (d *daemon) Repair(network string) error {
+	n := d.networks[network]
+	n.loop.Lock()
+	defer n.loop.Unlock()
+	node, running := n.mesh.(*rpl.Node)
+	if !running {
+		return fmt.Errorf("network %q is not a running RPL network", network)
+	}
+	return node.Repair()
 }
