@@ -144,8 +144,9 @@ func (u *upward) changes() request {
 	behind := u.behind()
 	m.added = missing(behind, u.told)
 	// The node's own come first, in case the parent has room for only some.
-	own := slices.DeleteFunc(slices.Clone(m.added), func(r Range) bool { return !slices.Contains(u.held, r) })
-	m.added = append(own, slices.DeleteFunc(m.added, func(r Range) bool { return slices.Contains(u.held, r) })...)
+	slices.SortStableFunc(m.added, func(a, b Range) int {
+		return min(slices.Index(u.held, b), 0) - min(slices.Index(u.held, a), 0)
+	})
 	m.added = m.added[:min(len(m.added), maxChanges)]
 	m.removed = missing(u.told, behind)
 	m.removed = m.removed[:min(len(m.removed), maxChanges-len(m.added))]

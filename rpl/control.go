@@ -62,7 +62,8 @@ func (n *Node) receiveDIS(m dis, from *neighbor, multicast bool) {
 }
 
 func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
-	// RIOT leaves the options out of most of its DIOs.
+	// RIOT leaves the options out of most of its DIOs, and names OF0 in the rest.
+	from.contiki = !m.extended && m.config.ocp == ocpMRHOF
 	for _, known := range [...]*dodag{&from.dodag, &n.dodag} {
 		if known.dodagID == m.dodagID && !m.config.known() {
 			m.config = known.config
@@ -91,6 +92,9 @@ func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
 
 // sendDIO sends to one neighbour, or to all if to is nil.
 func (n *Node) sendDIO(to *neighbor) {
+	if n.root != nil && n.root.listening {
+		return
+	}
 	m := dio{dodag: n.dodag, rank: n.rank, dtsn: n.dtsn, extended: true, strategy: n.strategy}
 	if to != nil && to == n.parent() {
 		m.rank = infiniteRank // it must not take its own child for a parent

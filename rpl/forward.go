@@ -135,10 +135,28 @@ func (n *Node) unreachable(p ip6.Packet) {
 // packet for itself that has one.
 func (n *Node) transmit(p ip6.Packet, to mac.ExtAddr, flags uint8) {
 	nb := n.neighbors.byAddr[to]
+	if nb != nil && nb.contiki && !nb.extended && len(p) > n.contikiMTU() && sixlowpan.ExtAddrOf(p.Dst()) != to {
+		n.fragment(p, n.contikiMTU(), func(p ip6.Packet) { n.sendFrames(p, to, nb, flowOf(p)) })
+		return
+	}
 	if nb != nil && nb.extended && p.First().Proto != ip6.ProtoHopByHop {
 		p = hopInfo{flags: flags, instance: n.dodag.instance, rank: n.rank}.insert(n.scratch.outgoing[:], p)
 	}
 	n.sendFrames(p, to, nb, flowOf(p))
+}
+
+// contikiMTU is the most that Contiki-NG can relay: it reassembles 13 frames, and may add the RPL option.
+func (n *Node) contikiMTU() int {
+	const frames, fragmentHeader = 13, 5
+	return min(frames*((n.mac.Room(n.mac.Ext().Addr())-fragmentHeader)&^7)-hopInfoLen, mesh.MTU)
+}
+
+// fragment splits a packet on its way, which a router otherwise never does. But hosts ignore a report of
+// an MTU below 1280, so it would be lost for good.
+func (n *Node) fragment(p ip6.Packet, mtu int, send func(ip6.Packet)) {
+	if !p.Split(n.scratch.fragment[:], mtu, n.env.Loop.Rand().Uint32(), send) {
+		n.count.tooBig.Inc()
+	}
 }
 
 // sendFrames hands a packet to the link, compressed as far as nb, which may be nil, can follow.

@@ -27,8 +27,11 @@ func (n *Node) receiveDAO(m dao, src netip.Addr, from *neighbor) {
 		return
 	}
 
-	if storing && from.extended && n.root == nil {
+	if storing && n.root == nil {
 		n.watchChild(from)
+	}
+	if storing && !m.extended && m.root.IsValid() {
+		from.contiki = true // RIOT leaves the DODAG ID out
 	}
 	ack := daoAck{dodagID: m.dodagID, sequence: m.sequence, status: statusAccepted}
 	var srcParent netip.Addr
@@ -67,7 +70,7 @@ func (n *Node) watchChild(child *neighbor) {
 	if child.silence == nil {
 		child.silence = n.env.Loop.NewTimer(func() {
 			for _, r := range n.routes.sorted() {
-				if r.via == child.addr {
+				if child.extended && r.via == child.addr {
 					child.forgotten = true
 					n.learn(path{target: r.target, sequence: r.sequence, lifetime: noPath}, r.via, false)
 				}

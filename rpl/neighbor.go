@@ -21,6 +21,8 @@ type neighbor struct {
 
 	// extended says that it runs brd, or anything else that sets flagExtended.
 	extended bool
+	// contiki is a guess from its messages that it runs Contiki-NG.
+	contiki bool
 	// From its last DIO.
 	dodag    dodag
 	rank     rank

@@ -132,8 +132,19 @@ func TestRootWithoutStateMovesPastTheOldVersion(t *testing.T) {
 	m.boot(0)
 	m.run(30 * time.Second)
 	m.wantAnswers(1, 2, 3)
-	if now := m.node(3).dodag.version; old != firstSequence+3 || now != m.node(0).dodag.version {
+	if now := m.node(3).dodag.version; old != firstSequence+3 || now != old+1 {
 		t.Errorf("version went from %d to %d; the root has %d", old, now, m.node(0).dodag.version)
+	}
+}
+
+func TestRootWithoutStateLeavesTheVersionThatItFinds(t *testing.T) {
+	m := settledLine(t, Config{}, 3)
+	m.Nodes[0].Disk, m.Nodes[0].Ext[1] = mesh.Disk{}, 0xee
+	m.boot(0)
+	m.run(5 * time.Second)
+	m.wantAnswers(1, 2)
+	if got := m.node(2).dodag.version; got != firstSequence+1 {
+		t.Errorf("version %d", got)
 	}
 }
 
@@ -295,9 +306,10 @@ func TestBorderFilters(t *testing.T) {
 	control := ip6.Finish(daoAck{}.append(ip6.AppendICMP(nil, m.address(0), m.address(1), icmpRPL, codeDAOAck)))
 	m.Nodes[0].Send(steered)
 	m.Nodes[0].Send(control)
+	m.Nodes[0].Send(ip6.Finish(append(ip6.Append(nil, lanHost, m.address(1), ip6.ProtoIPv6, 64), steered...)))
 	m.Nodes[2].Send(simnet.EchoRequest(netip.MustParseAddr("2001:db8::bad"), lanHost, 1, 8))
 	m.run(time.Second)
-	if got := m.count(0, "rpl_drop_filtered"); got != 3 || len(m.inbox[0])+len(m.inbox[1])+len(m.inbox[2]) > 0 {
+	if got := m.count(0, "rpl_drop_filtered"); got != 4 || len(m.inbox[0])+len(m.inbox[1])+len(m.inbox[2]) > 0 {
 		t.Errorf("%d filtered; delivered: %v", got, m.inbox)
 	}
 }

@@ -207,5 +207,7 @@ func (e linkEvents) RadioChanged(up bool) {
 	e.n.trickle.Reset() // neighbours may have given this node up
 	if e.n.up != nil {
 		e.n.up.radioReady()
+	} else if e.n.root.listening {
+		e.n.listen()
 	}
 }

@@ -22,7 +22,7 @@ func (n *Node) Send(packet []byte) {
 	case len(p) > mesh.MTU:
 		n.count.tooBig.Inc()
 		n.sendError(p, ip6.TooBig)
-	case route != nil || isControl(p) || n.owns(dst):
+	case route != nil || isControl(p) || n.owns(dst) || n.root != nil && p.Upper().Proto == ip6.ProtoIPv6:
 		n.count.filtered.Inc() // nobody outside steers the mesh (RFC 6554, section 4.2)
 	case dst == ip6.AllNodes:
 		n.link.Send(p, mac.BroadcastAddr.Addr(), sixlowpan.SendOptions{})

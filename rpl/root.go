@@ -13,6 +13,8 @@ type rootState struct {
 	saveLimit  *loop.Limiter
 	// outbidLimit keeps two roots with one DODAG ID from racing through the versions.
 	outbidLimit *loop.Limiter
+	// listening holds the DIOs of a root without state back, until it knows if its DODAG exists already.
+	listening bool
 }
 
 func (n *Node) startRoot() error {
@@ -40,6 +42,7 @@ func (n *Node) startRoot() error {
 	}
 	old := before.dodag()
 	sameRoutes := found && old.dodagID == d.dodagID && old.mop == d.mop
+	n.root.listening = !found
 	if found {
 		// A new DTSN asks all nodes for their DAOs, in case the stored routes are behind.
 		d.version, n.dtsn = old.version, before.DTSN.next()
@@ -71,15 +74,26 @@ func (n *Node) retire(old dodag, current dodagID) {
 	}
 }
 
+// listen asks for DIOs. Nodes that a root with another link address left behind wait for that one,
+// unless the version changes.
+func (n *Node) listen() {
+	n.sendDIS(nil)
+	n.env.Loop.After(gatherTime, func() {
+		n.root.listening = false
+		n.trickle.Start(n.dodag.config.trickle())
+	})
+}
+
 // outbid moves past a version of the root's own DODAG that the nodes remember and the root does not.
 func (n *Node) outbid(m *dio) {
 	ours := n.dodag.version
-	if m.dodagID != n.dodag.dodagID || m.rank == infiniteRank || m.version == ours || ours.newerThan(m.version) {
+	if m.dodagID != n.dodag.dodagID || m.rank == infiniteRank || ours.newerThan(m.version) || m.version == ours && !n.root.listening {
 		return
 	}
 	if n.root.outbidLimit.Allow() {
-		n.env.Log.Warn("a node has a later version of this DODAG; if this repeats, another root uses the same prefix",
+		n.env.Log.Warn("a node is in a version of this DODAG that the root did not begin; if this repeats, another root uses the same prefix",
 			"version", m.version)
+		n.root.listening = false
 		n.newVersion(m.version.next())
 	}
 }

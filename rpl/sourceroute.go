@@ -15,7 +15,8 @@ const maxHops = 64
 // pathTo lists the hops from the root to dst, whose parent is given. The list is empty if a link is
 // missing; otherwise extended tells whether all hops before dst are.
 func (n *Node) pathTo(dst, parent netip.Addr) (hops []netip.Addr, extended bool) {
-	hops, extended = append(n.scratch.hops[:0], dst), true
+	hops, extended = n.scratch.hops[:0], true
+	hops = append(hops, dst)
 	for !n.owns(parent) {
 		r := n.routes.lookup(parent)
 		if r == nil || len(hops) == maxHops {
@@ -49,14 +50,11 @@ func (n *Node) sendBySourceRoute(p ip6.Packet, parent netip.Addr, dstExtended bo
 		p.SetDst(hops[0])
 		n.sendFrames(p, first, nb, flow)
 	}
-	if len(p)+len(header) <= mesh.MTU || extended && dstExtended {
+	// The only other stack for this mode is Contiki-NG's.
+	if mtu := n.contikiMTU() - len(header); len(p) > mtu && (!extended || !dstExtended && len(p)+len(header) > mesh.MTU) {
+		n.fragment(p, mtu, send)
+	} else {
 		send(p)
-		return
-	}
-	// Other stacks count the header towards 1280 bytes, and hosts ignore a report of a smaller MTU. So the
-	// root fragments, which a router otherwise never does.
-	if !p.Split(n.scratch.fragment[:], mesh.MTU-len(header), n.env.Loop.Rand().Uint32(), send) {
-		n.count.tooBig.Inc()
 	}
 }
 

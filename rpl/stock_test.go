@@ -81,8 +81,8 @@ func (r *stockRadio) Received(psdu []byte, info mac.RxInfo) {
 	}
 	header := f.Payload
 	if header[0]&0xf8 == 0xc0 {
-		if binary.BigEndian.Uint16(header)&0x7ff > mesh.MTU {
-			r.faults = append(r.faults, "a packet over 1280 bytes")
+		if binary.BigEndian.Uint16(header)&0x7ff > 1248 {
+			r.faults = append(r.faults, "a packet of over 13 frames")
 		}
 		header = header[4:]
 	}
@@ -106,10 +106,11 @@ func TestStockNodesGetNothingExtended(t *testing.T) {
 		relay.ignoresDAOs = true
 		m.settle()
 		for i := 1; i < 7; i++ {
-			if !m.ping(0, m.address(i), 1232) {
+			if !m.ping(0, m.address(i), 1192) {
 				t.Errorf("%s: node %d does not answer", name, i)
 			}
 		}
+		m.wantFragments(6)
 		if faults := slices.Concat(relay.faults, leaf.faults); len(faults) > 0 || !m.node(3).parent().ignoresDAOs {
 			t.Errorf("%s: stock nodes were sent %q; or DAOs are still repeated", name, faults)
 		}
@@ -122,18 +123,28 @@ func TestRootFragmentsForAStockRelay(t *testing.T) {
 	relay := m.makeStock(2)
 	m.settle()
 	m.node(0).routes.lookup(m.address(2)).extended = false // its DAO is not link-local, so the flag got through
-	sent := simnet.EchoRequest(lanHost, m.address(3), 1, 1232)
+	m.wantFragments(3)
+	if len(relay.faults) > 0 {
+		t.Errorf("the relay was sent %q", relay.faults)
+	}
+}
+
+// wantFragments checks that a full packet from the LAN reaches a host whole, in two IPv6 fragments.
+func (m *testMesh) wantFragments(i int) {
+	m.t.Helper()
+	sent := simnet.EchoRequest(lanHost, m.address(i), 1, 1232)
+	m.inbox[i] = nil
 	m.Nodes[0].Send(sent)
 	m.run(3 * time.Second)
 	var data []byte
-	for _, p := range m.inbox[3] {
+	for _, p := range m.inbox[i] {
 		if p.First().Proto != ip6.ProtoFragment || int(binary.BigEndian.Uint16(p[42:])&^7) != len(data) {
-			t.Fatalf("got %x", p[:48])
+			m.t.Fatalf("got %x", p[:48])
 		}
 		data = append(data, p[48:]...)
 	}
-	if len(m.inbox[3]) != 2 || !slices.Equal(data, sent[40:]) || len(relay.faults) > 0 {
-		t.Errorf("%d fragments with %d bytes; the relay was sent %q", len(m.inbox[3]), len(data), relay.faults)
+	if len(m.inbox[i]) != 2 || !slices.Equal(data, sent[40:]) {
+		m.t.Fatalf("%d fragments with %d bytes", len(m.inbox[i]), len(data))
 	}
 }
 
