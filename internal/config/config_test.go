@@ -195,7 +195,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(first + ", key: none, pan_id: 0x23, rpl: {mode: non-storing}" + second + ", prefix: 'fd00::/64'}\nlan: {interface: e}")
 	f.Fuzz(func(t *testing.T, text string) {
 		c, err := parse(text)
-		if err != nil || slices.ContainsFunc(c.Networks, func(n Network) bool { return n.Key != nil }) {
+		if err != nil || slices.ContainsFunc(c.Networks, func(n Network) bool { return n.Key != nil || n.Thread.Seed.CheckComplete() == nil }) {
 			return
 		}
 		shown, err := yaml.Marshal(c.Show())

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 )
@@ -11,22 +12,21 @@ import (
 // Hex returns the TLVs, secrets included, as `ot-ctl dataset active -x` and Home Assistant write them.
 func (d Dataset) Hex() string { return hex.EncodeToString(d.Bytes()) }
 
+var (
+	// label matches what comes before the TLVs in a copied terminal session or dialogue.
+	label = regexp.MustCompile(`(?i)(?m:^).*(dataset \w+ -x|dataset (set|init) \w+|tlvs? ?:|hex:)`)
+	// trailer matches ot-ctl's last word and the prompt after it.
+	trailer = regexp.MustCompile(`(?i)\bdone\b\s*(.*[$#>])?\s*$`)
+)
+
 // ParseHex reads hex TLVs as people paste them: in either case, over several lines, in quotes, with
 // 0x or with colons, and with the command before and the "Done" after them that ot-ctl prints. Its
 // errors never quote the text, which holds keys.
 func ParseHex(text string) (Dataset, error) {
 	digits := ""
-	for line := range strings.Lines(text) {
-		if strings.Contains(line, "dataset ") && strings.Contains(line, " -x") {
-			continue
-		}
-		for _, word := range strings.FieldsFunc(line, isPadding) {
-			if word != "Done" && word != ">" {
-				digits += strings.TrimPrefix(strings.ToLower(word), "0x")
-			}
-			if len(digits) > 8*MaxSize {
-				return Dataset{}, fmt.Errorf("the text is far longer than a dataset, which has at most %d hex digits", 2*MaxSize)
-			}
+	for _, word := range strings.FieldsFunc(trailer.ReplaceAllString(label.ReplaceAllString(text, ""), ""), isPadding) {
+		if digits += strings.TrimPrefix(strings.ToLower(word), "0x"); len(digits) > 8*MaxSize {
+			return Dataset{}, fmt.Errorf("the text is far longer than a dataset, which has at most %d hex digits", 2*MaxSize)
 		}
 	}
 	if digits == "" {
