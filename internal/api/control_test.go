@@ -25,6 +25,8 @@ type oneThread struct {
 	verdict error
 }
 
+func (*oneThread) Repair(string) error { return nil }
+
 func (*oneThread) ThreadNames() []string { return []string{"a"} }
 
 func (c *oneThread) Datasets(string) (dataset.Set, error) { return c.set, nil }
