@@ -188,6 +188,12 @@ func (f *Frame) Append(b []byte) []byte {
 	return append(f.appendBody(f.appendHeader(b)), f.MIC...)
 }
 
+// Room returns how many bytes of payload fit behind the frame's header.
+func (f *Frame) Room() int {
+	var header [MaxFrame]byte
+	return MaxFrame - len(f.appendHeader(header[:0])) - MICSize(f.Security.Level)
+}
+
 func (f *Frame) appendHeader(b []byte) []byte {
 	control := f.control()
 	b = binary.LittleEndian.AppendUint16(b, control)

@@ -210,7 +210,7 @@ func drawFrame(t *rapid.T) Frame {
 func TestFrameRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		want, ccm := drawFrame(t), NewCCM(annexKey)
-		psdu := want.appendSealed([]byte{0xff}, ccm, ext(1))[1:]
+		psdu := want.AppendSealed([]byte{0xff}, ccm, ext(1))[1:]
 		var got Frame
 		if err := got.Parse(psdu); err != nil {
 			t.Fatalf("%x: %v", psdu, err)
@@ -218,7 +218,7 @@ func TestFrameRoundTrip(t *testing.T) {
 		if again := got.Append(nil); !bytes.Equal(again, psdu) {
 			t.Fatalf("%x became %x", psdu, again)
 		}
-		if err := got.open(psdu, ccm, ext(1)); err != nil {
+		if err := got.Open(psdu, ccm, ext(1)); err != nil {
 			t.Fatal(err)
 		}
 		if got.MIC = nil; !sameFrame(got, want) {
@@ -244,7 +244,7 @@ func FuzzFrame(f *testing.F) {
 		if err := second.Parse(first.Append(nil)); err != nil || !sameFrame(first, second) {
 			t.Fatalf("%+v became %+v, %v", first, second, err)
 		}
-		if errors.Is(first.open(psdu, ccm, annexSender), errMIC) && !bytes.Equal(psdu, data) {
+		if errors.Is(first.Open(psdu, ccm, annexSender), errMIC) && !bytes.Equal(psdu, data) {
 			t.Fatalf("a refused frame changed to %x", psdu)
 		}
 	})
@@ -260,8 +260,8 @@ func TestCodecAllocatesNothing(t *testing.T) {
 	f, ccm, buffer := fullFrame(), NewCCM(annexKey), make([]byte, 0, MaxFrame)
 	if n := testing.AllocsPerRun(10, func() {
 		var parsed Frame
-		psdu := f.appendSealed(buffer, ccm, ext(1))
-		if parsed.Parse(psdu) != nil || parsed.open(psdu, ccm, ext(1)) != nil {
+		psdu := f.AppendSealed(buffer, ccm, ext(1))
+		if parsed.Parse(psdu) != nil || parsed.Open(psdu, ccm, ext(1)) != nil {
 			t.Error("refused")
 		}
 	}); n != 0 {

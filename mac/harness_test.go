@@ -116,6 +116,7 @@ type sentFrame struct {
 
 // scriptedRadio ends each transmission as answer says, and with TxOK if there is none.
 type scriptedRadio struct {
+	Radio
 	t       failer
 	loop    *loop.Loop
 	handler RadioHandler

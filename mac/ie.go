@@ -3,6 +3,7 @@ package mac
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 
 	"github.com/brd-mesh/brd/internal/wire"
 )
@@ -17,6 +18,35 @@ const (
 	headerEndBeforePayload = 0x7f << 7
 	payloadIEsEnd          = iePayloadKind | 0xf<<11
 )
+
+// The CSL IE (section 7.4.2.3), whose times count in 10 symbols.
+const (
+	headerIECSL = 0x1a << 7
+	cslSize     = 4
+	cslUnit     = 160 * time.Microsecond
+)
+
+// CSL says when a sampling receiver listens: Phase after the frame that tells it, and then every Period.
+type CSL struct{ Phase, Period time.Duration }
+
+// Append appends the header IE.
+func (c CSL) Append(b []byte) []byte {
+	b = binary.LittleEndian.AppendUint16(b, headerIECSL|cslSize)
+	b = binary.LittleEndian.AppendUint16(b, uint16(c.Phase/cslUnit))
+	return binary.LittleEndian.AppendUint16(b, uint16(c.Period/cslUnit))
+}
+
+// CSL returns the frame's CSL IE, if it has one.
+func (f *Frame) CSL() (CSL, bool) {
+	for r := wire.NewReader(f.HeaderIEs); r.Len() > 0; {
+		descriptor := r.U16LE()
+		content := wire.NewReader(r.Bytes(int(descriptor & headerIELengthMask)))
+		if descriptor&^headerIELengthMask == headerIECSL && content.Len() >= cslSize {
+			return CSL{Phase: time.Duration(content.U16LE()) * cslUnit, Period: time.Duration(content.U16LE()) * cslUnit}, true
+		}
+	}
+	return CSL{}, false
+}
 
 var errIE = errors.New("mac: malformed information element")
 

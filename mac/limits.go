@@ -77,3 +77,11 @@ func newCounters(set *stats.Set) counters {
 		neighbourRestarts:  set.Counter("mac_neighbour_restarts"),
 	}
 }
+
+func (c counters) dropped(_ *Packet, stale bool) {
+	if stale {
+		c.txStale.Inc()
+	} else {
+		c.txQueueFull.Inc()
+	}
+}

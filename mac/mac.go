@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/loop"
@@ -79,7 +80,7 @@ type MAC struct {
 	otherCCM *CCM // the variant that is not configured; it only explains a wrong MIC
 	counter  *FrameCounter
 
-	queue         queue
+	queue         *Queue
 	sequencer     sequencer
 	resume        *loop.Timer
 	waitsForStore bool
@@ -97,7 +98,7 @@ func New(env mesh.Env, radio Radio, config Config) (*MAC, error) {
 	m := &MAC{
 		loop: env.Loop, log: env.Log, count: count, radio: radio, handler: noHandler{},
 		pan: config.PAN, ext: config.Ext,
-		queue: queue{full: count.txQueueFull, stale: count.txStale},
+		queue: NewQueue(QueueLimits{Frames: frameLimits, Wait: [classCount]time.Duration{maxWait, maxWait}}, count.dropped),
 		sequencer: sequencer{
 			last:     uint8(env.Loop.Rand().Uint32()),
 			unicasts: newTable[lastSeen](count.nextHopsEvicted),
@@ -142,8 +143,7 @@ func (m *MAC) Stop() {
 	}
 	m.stopped, m.handler = true, noHandler{}
 	if m.counter != nil {
-		queued := m.queue.frames[Data] + m.queue.frames[Control]
-		m.counter.close(uint32(queued * (maxAttempts + maxDeferrals)))
+		m.counter.close(uint32(m.queue.Frames() * (maxAttempts + maxDeferrals)))
 	}
 }
 

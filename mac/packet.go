@@ -14,6 +14,9 @@ const (
 
 // Packet is the payloads of frames that are of use only together, such as the fragments of a datagram.
 type Packet struct {
+	// Note belongs to whoever uses the Queue. A packet that is reused still has it.
+	Note any
+
 	dst      Addr
 	class    Class
 	flowID   uint32
@@ -55,7 +58,33 @@ func (p *Packet) payload(frame int) []byte {
 	return p.payloads[start:p.ends[frame]]
 }
 
-func (p *Packet) unsent() int { return len(p.ends) - p.sent }
+// Class returns the packet's priority.
+func (p *Packet) Class() Class { return p.class }
+
+// Payload returns that of the first unsent frame.
+func (p *Packet) Payload() []byte { return p.payload(p.sent) }
+
+// Unsent returns how many frames are left.
+func (p *Packet) Unsent() int { return len(p.ends) - p.sent }
+
+// Missed counts an unacknowledged attempt at the first unsent frame, and returns the count.
+func (p *Packet) Missed() int {
+	p.progress.attempts++
+	return p.progress.attempts
+}
+
+// Deferred is like Missed, for a busy channel or a fault of the radio.
+func (p *Packet) Deferred() int {
+	p.progress.deferrals++
+	return p.progress.deferrals
+}
+
+// CopyFrames adds the frames of another packet, sent or not.
+func (p *Packet) CopyFrames(from *Packet) {
+	for frame := range from.ends {
+		p.AddFrame(from.payload(frame))
+	}
+}
 
 func (p *Packet) fits(room int) bool {
 	for frame := range p.ends {

@@ -4,23 +4,32 @@ import (
 	"math"
 	"slices"
 	"time"
-
-	"github.com/brd-mesh/brd/internal/stats"
 )
 
-const never = time.Duration(math.MaxInt64)
+// Never is the time of what does not happen.
+const Never = time.Duration(math.MaxInt64)
 
 var frameLimits = [classCount]int{Data: maxDataFrames, Control: maxControlFrames}
 
-// queue decides whose frame goes next and whose packet is dropped. It knows nothing of headers or keys.
+// QueueLimits bounds a Queue, by class.
+type QueueLimits struct {
+	Frames [classCount]int
+	// Wait is how long a packet may wait for its turn, and then spend on each frame.
+	Wait [classCount]time.Duration
+	// DropOldest makes room at the head of a flow, not at its tail.
+	DropOldest bool
+}
+
+// Queue decides whose frame goes next and whose packet is dropped. It knows nothing of headers or keys.
 // Next hops take turns by frame; the flows of a next hop take turns by packet.
-type queue struct {
+type Queue struct {
+	limits   QueueLimits
 	hops     []*hop // in the order of their turns
 	frames   [classCount]int
 	taken    *Packet       // whose frame is with the radio; it is not dropped meanwhile
 	expireAt time.Duration // no deadline is earlier
 
-	full, stale *stats.Counter
+	dropped func(p *Packet, stale bool)
 
 	sparePackets pool[Packet]
 	spareFlows   pool[flow]
@@ -46,31 +55,54 @@ type flow struct {
 	frames  int
 }
 
-func (q *queue) newPacket(dst Addr, class Class, flowID uint32) *Packet {
+// NewQueue returns an empty queue. It shows each packet that it drops, for its age or else for room, to
+// dropped, which must not call the queue.
+func NewQueue(limits QueueLimits, dropped func(p *Packet, stale bool)) *Queue {
+	return &Queue{limits: limits, dropped: dropped}
+}
+
+// Frames returns how many frames are unsent.
+func (q *Queue) Frames() int { return q.frames[Data] + q.frames[Control] }
+
+// Packets returns how many packets are queued.
+func (q *Queue) Packets() (count int) {
+	for _, h := range q.hops {
+		for _, f := range h.flows {
+			count += len(f.packets)
+		}
+	}
+	return count
+}
+
+// ExpireAt returns a time before which Expire has nothing to do.
+func (q *Queue) ExpireAt() time.Duration { return q.expireAt }
+
+// NewPacket returns an empty packet, for Add or Release.
+func (q *Queue) NewPacket(dst Addr, class Class, flowID uint32) *Packet {
 	p := q.sparePackets.get()
 	*p = Packet{
-		dst: dst, class: class, flowID: flowID,
+		dst: dst, class: class, flowID: flowID, Note: p.Note,
 		payloads: p.payloads[:0], ends: p.ends[:0], original: p.original[:0],
 	}
 	return p
 }
 
-// release ends the life of a packet that is not queued.
-func (q *queue) release(p *Packet) { q.sparePackets.put(p) }
+// Release ends the life of a packet that is not queued.
+func (q *Queue) Release(p *Packet) { q.sparePackets.put(p) }
 
-// add queues p, or releases it and returns false if it is p that has to make room.
-func (q *queue) add(p *Packet, now time.Duration) bool {
-	q.expire(now)
+// Add queues p, or releases it and returns false if it is p that has to make room.
+func (q *Queue) Add(p *Packet, now time.Duration) bool {
+	q.Expire(now)
 	p.hop = q.hopTo(p.dst)
 	p.flow = q.flowOf(p)
 	p.flow.packets = append(p.flow.packets, p)
-	q.count(p, p.unsent())
-	p.deadline = now + maxWait
+	q.count(p, p.Unsent())
+	p.deadline = now + q.limits.Wait[p.class]
 	q.expireAt = min(q.expireAt, p.deadline)
 
-	for q.frames[p.class] > frameLimits[p.class] {
+	for q.frames[p.class] > q.limits.Frames[p.class] {
 		victim := q.victimFor(p)
-		q.drop(victim, q.full)
+		q.drop(victim, false)
 		if victim == p {
 			return false
 		}
@@ -78,7 +110,7 @@ func (q *queue) add(p *Packet, now time.Duration) bool {
 	return true
 }
 
-func (q *queue) hopTo(dst Addr) *hop {
+func (q *Queue) hopTo(dst Addr) *hop {
 	for _, h := range q.hops {
 		if h.dst == dst {
 			return h
@@ -90,7 +122,7 @@ func (q *queue) hopTo(dst Addr) *hop {
 	return h
 }
 
-func (q *queue) flowOf(p *Packet) *flow {
+func (q *Queue) flowOf(p *Packet) *flow {
 	for _, f := range p.hop.flows {
 		if f.id == p.flowID && f.class == p.class {
 			return f
@@ -102,7 +134,7 @@ func (q *queue) flowOf(p *Packet) *flow {
 	return f
 }
 
-func (q *queue) count(p *Packet, frames int) {
+func (q *Queue) count(p *Packet, frames int) {
 	q.frames[p.class] += frames
 	p.hop.frames[p.class] += frames
 	p.flow.frames += frames
@@ -110,7 +142,7 @@ func (q *queue) count(p *Packet, frames int) {
 
 // victimFor returns the newest packet of the longest flow to the next hop with the longest backlog.
 // A tie goes against the newcomer.
-func (q *queue) victimFor(newcomer *Packet) *Packet {
+func (q *Queue) victimFor(newcomer *Packet) *Packet {
 	class, fullest := newcomer.class, newcomer.hop
 	for _, h := range q.hops {
 		if h.frames[class] > fullest.frames[class] {
@@ -126,21 +158,28 @@ func (q *queue) victimFor(newcomer *Packet) *Packet {
 			victim, most = newest, f.frames
 		}
 	}
+	if q.limits.DropOldest {
+		for _, p := range victim.flow.packets {
+			if p.sent == 0 && !p.progress.begun {
+				return p
+			}
+		}
+	}
 	return victim
 }
 
-// expire drops the packets whose deadline has passed.
-func (q *queue) expire(now time.Duration) {
+// Expire drops the packets whose deadline has passed.
+func (q *Queue) Expire(now time.Duration) {
 	if now < q.expireAt {
 		return
 	}
-	q.expireAt = never
+	q.expireAt = Never
 	// Backwards, because a drop shifts what follows it.
 	for _, h := range slices.Backward(q.hops) {
 		for _, f := range slices.Backward(h.flows) {
 			for _, p := range slices.Backward(f.packets) {
 				if p.deadline <= now && p != q.taken {
-					q.drop(p, q.stale)
+					q.drop(p, true)
 				} else {
 					q.expireAt = min(q.expireAt, p.deadline)
 				}
@@ -149,11 +188,11 @@ func (q *queue) expire(now time.Duration) {
 	}
 }
 
-// next returns the packet whose turn it is. If there is none, it returns when to ask again, or never.
-func (q *queue) next(now time.Duration) (p *Packet, resumeAt time.Duration) {
-	q.expire(now)
+// Next returns the packet whose turn it is. If there is none, it returns when to ask again, or Never.
+func (q *Queue) Next(now time.Duration) (p *Packet, resumeAt time.Duration) {
+	q.Expire(now)
 	var first *hop
-	resumeAt = never
+	resumeAt = Never
 	for _, h := range q.hops {
 		switch {
 		case h.resumeAt > now:
@@ -187,11 +226,11 @@ func (h *hop) next() *Packet {
 	return h.flows[0].packets[0]
 }
 
-// take hands out the frame that next chose. One of retry, advance and abandon follows.
-func (q *queue) take(p *Packet, now time.Duration) {
+// Take hands out the frame that Next chose. One of Retry, Advance and Abandon follows.
+func (q *Queue) Take(p *Packet, now time.Duration) {
 	q.taken = p
 	if !p.progress.begun {
-		p.progress.begun, p.deadline = true, now+maxWait
+		p.progress.begun, p.deadline = true, now+q.limits.Wait[p.class]
 	}
 	if len(p.ends) > 1 {
 		p.hop.fragmenting = p
@@ -199,7 +238,7 @@ func (q *queue) take(p *Packet, now time.Duration) {
 }
 
 // endTurn sends the taken packet's next hop and flow behind those that arrived meanwhile.
-func (q *queue) endTurn() *Packet {
+func (q *Queue) endTurn() *Packet {
 	p := q.taken
 	q.taken, p.hop.retrying = nil, nil
 	q.hops = append(without(q.hops, p.hop), p.hop)
@@ -207,36 +246,36 @@ func (q *queue) endTurn() *Packet {
 	return p
 }
 
-// retry lets the next hop rest, and then repeat the taken frame.
-func (q *queue) retry(at time.Duration) {
+// Retry lets the next hop rest, and then repeat the taken frame.
+func (q *Queue) Retry(at time.Duration) {
 	p := q.endTurn()
 	p.hop.retrying, p.hop.resumeAt = p, at
 }
 
-// advance is done with the taken frame, and releases its packet after the last.
-func (q *queue) advance() {
+// Advance is done with the taken frame, and releases its packet after the last.
+func (q *Queue) Advance() {
 	p := q.endTurn()
 	q.count(p, -1)
 	p.sent++
 	p.progress = frameProgress{}
-	if p.unsent() == 0 {
+	if p.Unsent() == 0 {
 		q.remove(p)
-		q.release(p)
+		q.Release(p)
 	}
 }
 
-// abandon removes the taken packet with its unsent frames. The caller releases it.
-func (q *queue) abandon() { q.remove(q.endTurn()) }
+// Abandon removes the taken packet with its unsent frames. The caller releases it.
+func (q *Queue) Abandon() { q.remove(q.endTurn()) }
 
-func (q *queue) drop(p *Packet, reason *stats.Counter) {
-	reason.Inc()
+func (q *Queue) drop(p *Packet, stale bool) {
+	q.dropped(p, stale)
 	q.remove(p)
-	q.release(p)
+	q.Release(p)
 }
 
-func (q *queue) remove(p *Packet) {
+func (q *Queue) remove(p *Packet) {
 	h, f := p.hop, p.flow
-	q.count(p, -p.unsent())
+	q.count(p, -p.Unsent())
 	if h.retrying == p {
 		h.retrying = nil
 	}

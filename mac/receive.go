@@ -58,9 +58,9 @@ func (m *MAC) unsecure(f *Frame, psdu []byte) *stats.Counter {
 	case s.Counter == counterEnd:
 		return m.count.rxMalformed
 	}
-	switch err := f.open(psdu, m.ccm, sender); {
+	switch err := f.Open(psdu, m.ccm, sender); {
 	case errors.Is(err, errMIC):
-		if f.open(psdu, m.otherCCM, sender) == nil {
+		if f.Open(psdu, m.otherCCM, sender) == nil {
 			return m.count.rxOtherMIC
 		}
 		return m.count.rxBadMIC

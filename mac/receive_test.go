@@ -20,7 +20,7 @@ func fromAlice(key *Key, seq uint8, counter uint32, payload string) Frame {
 
 func sealed(f Frame, key Key) []byte {
 	sender, _ := f.Src.Ext()
-	return f.appendSealed(nil, NewCCM(key), sender)
+	return f.AppendSealed(nil, NewCCM(key), sender)
 }
 
 func (r *rig) hear(f Frame) { r.radio.handler.Received(sealed(f, annexKey), RxInfo{}) }

@@ -91,8 +91,8 @@ func (s *Security) append(b []byte, version Version) []byte {
 	return b
 }
 
-// appendSealed is Append for a frame in the clear, secured as f.Security says.
-func (f *Frame) appendSealed(b []byte, ccm *CCM, sender ExtAddr) []byte {
+// AppendSealed is Append for a frame in the clear, secured as f.Security says.
+func (f *Frame) AppendSealed(b []byte, ccm *CCM, sender ExtAddr) []byte {
 	start := len(b)
 	b = f.appendHeader(b)
 	private := len(b) + f.openPayloadSize()
@@ -104,8 +104,8 @@ func (f *Frame) appendSealed(b []byte, ccm *CCM, sender ExtAddr) []byte {
 	return b
 }
 
-// open authenticates and decrypts, in place, the secured frame that f was parsed from.
-func (f *Frame) open(psdu []byte, ccm *CCM, sender ExtAddr) error {
+// Open authenticates and decrypts, in place, the secured frame that f was parsed from.
+func (f *Frame) Open(psdu []byte, ccm *CCM, sender ExtAddr) error {
 	end := len(psdu) - len(f.MIC)
 	private := end - len(f.Payload) + f.openPayloadSize()
 	if !ccm.Open(Nonce{sender, f.Security.Counter, f.Security.Level}, psdu[:private], psdu[private:end], f.MIC) {

@@ -33,10 +33,10 @@ func TestAnnexVectors(t *testing.T) {
 		if err := f.Parse(psdu); err != nil {
 			t.Fatalf("%s: %v", vector.name, err)
 		}
-		if err := f.open(psdu, ccm, annexSender); err != nil || !bytes.Equal(f.Payload, unhex(vector.payload)) {
+		if err := f.Open(psdu, ccm, annexSender); err != nil || !bytes.Equal(f.Payload, unhex(vector.payload)) {
 			t.Errorf("%s: opened to %x, %v", vector.name, f.Payload, err)
 		}
-		if got := f.appendSealed(nil, ccm, annexSender); !bytes.Equal(got, unhex(vector.sealed)) {
+		if got := f.AppendSealed(nil, ccm, annexSender); !bytes.Equal(got, unhex(vector.sealed)) {
 			t.Errorf("%s: sealed to %x", vector.name, got)
 		}
 	}
@@ -98,8 +98,8 @@ func BenchmarkSealOpen(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		var parsed Frame
-		psdu := f.appendSealed(buffer, ccm, ext(1))
-		if parsed.Parse(psdu) != nil || parsed.open(psdu, ccm, ext(1)) != nil {
+		psdu := f.AppendSealed(buffer, ccm, ext(1))
+		if parsed.Parse(psdu) != nil || parsed.Open(psdu, ccm, ext(1)) != nil {
 			b.Fatal("refused")
 		}
 	}

@@ -1,12 +1,15 @@
 package mac
 
-import "github.com/brd-mesh/brd/internal/stats"
+import (
+	"time"
+
+	"github.com/brd-mesh/brd/internal/stats"
+)
 
 // Room returns how many bytes of payload fit in a frame to dst.
 func (m *MAC) Room(dst Addr) int {
-	var header [MaxFrame]byte
 	f := m.frameTo(dst)
-	return MaxFrame - len(f.appendHeader(header[:0])) - MICSize(m.level)
+	return f.Room()
 }
 
 // frameTo has the one form that RIOT and Contiki-NG both take and answer.
@@ -20,26 +23,26 @@ func (m *MAC) frameTo(dst Addr) Frame {
 // NewPacket returns an empty packet for a neighbour, or for BroadcastAddr. Packets with the same dst,
 // class and flow keep their order; different flows share the link fairly.
 func (m *MAC) NewPacket(dst Addr, class Class, flow uint32) *Packet {
-	return m.queue.newPacket(dst, class, flow)
+	return m.queue.NewPacket(dst, class, flow)
 }
 
 // Send queues a packet, or counts why not and returns false. Either way p must not be used again.
 func (m *MAC) Send(p *Packet) bool {
 	if reason := m.refusal(p); reason != nil {
 		reason.Inc()
-		m.queue.release(p)
+		m.queue.Release(p)
 		return false
 	}
-	queued := m.queue.add(p, m.loop.Now())
+	queued := m.queue.Add(p, m.loop.Now())
 	m.transmitNext()
 	return queued
 }
 
 func (m *MAC) refusal(p *Packet) *stats.Counter {
 	switch {
-	case p.dst == Addr{} || p.class >= classCount || p.unsent() == 0 || !p.fits(m.Room(p.dst)):
+	case p.dst == Addr{} || p.class >= classCount || p.Unsent() == 0 || !p.fits(m.Room(p.dst)):
 		return m.count.txInvalid
-	case p.unsent() > frameLimits[p.class]:
+	case p.Unsent() > frameLimits[p.class]:
 		return m.count.txQueueFull
 	case !m.radioUp || m.stopped:
 		return m.count.txRadioDown
@@ -55,9 +58,9 @@ func (m *MAC) transmitNext() {
 		return
 	}
 	now := m.loop.Now()
-	p, resumeAt := m.queue.next(now)
+	p, resumeAt := m.queue.Next(now)
 	if p == nil {
-		if resumeAt != never {
+		if resumeAt != Never {
 			m.resume.Reset(resumeAt - now)
 		}
 		return
@@ -68,7 +71,7 @@ func (m *MAC) transmitNext() {
 	if !p.progress.begun {
 		p.progress.seq = m.sequencer.next(p.dst, now)
 	}
-	m.queue.take(p, now)
+	m.queue.Take(p, now)
 	m.radio.Transmit(Transmission{Frame: m.encode(p)})
 }
 
@@ -76,13 +79,13 @@ func (m *MAC) transmitNext() {
 // receiver would take the earlier frame counter for a replay.
 func (m *MAC) encode(p *Packet) []byte {
 	f := m.frameTo(p.dst)
-	f.Seq, f.Payload = p.progress.seq, p.payload(p.sent)
+	f.Seq, f.Payload = p.progress.seq, p.Payload()
 	if m.ccm == nil {
 		return f.Append(m.outgoing[:0])
 	}
 	f.Security.Counter = m.counter.Take()
 	m.logIfExhausted()
-	return f.appendSealed(m.outgoing[:0], m.ccm, m.ext)
+	return f.AppendSealed(m.outgoing[:0], m.ccm, m.ext)
 }
 
 func (m *MAC) counterReady() bool {
@@ -127,7 +130,7 @@ func (m *MAC) transmitDone(status TxStatus) {
 
 func (m *MAC) frameSent(p *Packet) {
 	dst, attempts := p.dst, p.progress.attempts+1
-	m.queue.advance()
+	m.queue.Advance()
 	if !dst.IsBroadcast() {
 		m.sequencer.acknowledged(dst, m.loop.Now())
 		m.handler.Transmitted(dst, attempts, true)
@@ -135,31 +138,37 @@ func (m *MAC) frameSent(p *Packet) {
 }
 
 func (m *MAC) frameUnacknowledged(p *Packet) {
-	if p.progress.attempts++; p.progress.attempts < maxAttempts {
-		m.retryAfterPause(p.progress.attempts)
+	if attempts := p.Missed(); attempts < maxAttempts {
+		m.retryAfterPause(attempts)
 		return
 	}
 	m.count.txUndelivered.Inc()
-	m.queue.abandon()
+	m.queue.Abandon()
 	m.handler.Transmitted(p.dst, maxAttempts, false)
 	m.handler.Undelivered(p.dst, p.original)
-	m.queue.release(p)
+	m.queue.Release(p)
 }
 
 func (m *MAC) frameDeferred(p *Packet) {
-	if p.progress.deferrals++; p.progress.deferrals < maxDeferrals {
-		m.retryAfterPause(p.progress.deferrals)
+	if deferrals := p.Deferred(); deferrals < maxDeferrals {
+		m.retryAfterPause(deferrals)
 		return
 	}
 	m.count.txDeferredOut.Inc()
-	m.queue.abandon()
-	m.queue.release(p)
+	m.queue.Abandon()
+	m.queue.Release(p)
 }
 
 func (m *MAC) retryAfterPause(failures int) {
+	window := RetryWindow(failures)
+	m.queue.Retry(m.loop.Now() + m.loop.Between(window/2, window))
+}
+
+// RetryWindow returns the longest pause before a frame that has failed so often is repeated.
+func RetryWindow(failures int) time.Duration {
 	window := firstRetryWindow
 	for range failures - 1 {
 		window = min(window*retryWindowGrowth, maxRetryWindow)
 	}
-	m.queue.retry(m.loop.Now() + m.loop.Between(window/2, window))
+	return window
 }

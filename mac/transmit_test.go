@@ -177,6 +177,7 @@ func TestSequencerAvoidsFramesThatMayHaveBeenLost(t *testing.T) {
 
 // wireRadio hands each frame straight to a peer, and allocates nothing.
 type wireRadio struct {
+	Radio
 	handler RadioHandler
 	peer    *wireRadio
 	frame   []byte

@@ -10,6 +10,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/spinel"
@@ -35,6 +36,7 @@ type Radio struct {
 	status   mesh.RadioStatus
 	channels []byte // those that the firmware supports; empty if it does not say
 	toldUp   bool
+	lost     bool // since the handler was last told
 	announce *loop.Timer
 
 	wanted  *mac.RadioConfig
@@ -46,11 +48,19 @@ type Radio struct {
 	checking  bool
 	stopped   func() // set while the radio is being put to sleep
 
-	tx transmitter
+	stepSentAt time.Duration
+
+	capabilities uint32
+	abilities    mac.Abilities
+	clock        radioClock
+	keys         *mac.RadioKeys // as given since the last reset
+	match        sourceMatch
+	scan         energyScan
+	tx           transmitter
 }
 
 type radioCounters struct {
-	faults, swapped, rxMalformed, rxFailed, txAborted, txUnconfirmed *stats.Counter
+	faults, swapped, rxMalformed, rxFailed, txAborted, txUnconfirmed, matchFull *stats.Counter
 }
 
 var _ mac.Radio = (*Radio)(nil)
@@ -68,11 +78,13 @@ func New(l *loop.Loop, url spinel.URL, counters *stats.Set, log *slog.Logger) *R
 			rxMalformed:   counters.Counter("rcp_rx_malformed"),
 			rxFailed:      counters.Counter("rcp_rx_failed"),
 			txAborted:     counters.Counter("rcp_tx_aborted"),
+			matchFull:     counters.Counter("rcp_source_match_full"),
 			txUnconfirmed: counters.Counter("rcp_tx_unconfirmed"),
 		},
 	}
 	r.client = spinel.NewClient(l, url, events{r}, counters)
 	r.announce = l.NewTimer(r.tellHandler)
+	r.clock.timer, r.scan.timer = l.NewTimer(r.rereadClock), l.NewTimer(r.endScan)
 	r.tx.timer, r.tx.onReply = l.NewTimer(r.transmitOverdue), r.confirmed
 	return r
 }
@@ -101,11 +113,17 @@ func (r *Radio) Configure(config mac.RadioConfig) {
 // advance starts whatever is due next. Settings and frames take turns, because the firmware breaks
 // off a transmission when it is retuned.
 func (r *Radio) advance() {
-	if !r.connected || r.stepping || r.tx.state == txSent {
+	if !r.connected || r.stepping || r.tx.state == txSent || r.scan.inFirmware && r.stopped == nil {
 		return
 	}
 	if len(r.steps) == 0 && r.stopped == nil && r.wanted != r.applied {
 		r.steps, r.applied = r.configSteps(r.applied, *r.wanted), r.wanted
+	}
+	// A frame waits for one change of the source tables at most: it may answer a poll.
+	if len(r.steps) == 0 && r.stopped == nil && (!r.status.Ready || r.tx.state == txIdle || !r.tx.yielded) {
+		if s, due := r.matchStep(); due {
+			r.steps, r.tx.yielded = append(r.steps, s), true
+		}
 	}
 	switch {
 	case len(r.steps) > 0:
@@ -124,7 +142,7 @@ func (r *Radio) advance() {
 
 func (r *Radio) nextStep() {
 	next := r.steps[0]
-	r.steps, r.stepping = r.steps[1:], true
+	r.steps, r.stepping, r.stepSentAt = r.steps[1:], true, r.loop.Now()
 	r.perform(next, func() {
 		r.stepping = false
 		r.advance()
@@ -133,6 +151,11 @@ func (r *Radio) nextStep() {
 
 // tellHandler reports a change of state. It must not run within a call from the handler.
 func (r *Radio) tellHandler() {
+	lost := r.lost
+	if r.lost = false; lost && r.handler != nil && r.toldUp {
+		r.toldUp = false
+		r.handler.RadioChanged(false)
+	}
 	if r.handler != nil && r.toldUp != r.status.Ready {
 		r.toldUp = r.status.Ready
 		r.handler.RadioChanged(r.toldUp)
@@ -176,6 +199,10 @@ func (r events) Disconnected(cause error) {
 	}
 	r.status.Ready, r.status.Fault = false, cause.Error()
 	r.connected, r.steps, r.stepping, r.checking = false, nil, false, false
+	r.lost, r.keys, r.scan.inFirmware = true, nil, false
+	if r.scan.done != nil {
+		r.scan.timer.Reset(0)
+	}
 	if r.tx.state == txSent {
 		r.holdForResend()
 	}
@@ -183,16 +210,23 @@ func (r events) Disconnected(cause error) {
 }
 
 func (r events) Notified(f spinel.Frame) {
+	if f.Command == spinel.CmdIs && f.Property == spinel.PropEnergyScanResult {
+		r.scanReported(f.Value)
+	}
 	if f.Command != spinel.CmdIs || f.Property != spinel.PropStreamRaw {
 		return
 	}
-	frame, info, err := parseReceived(f.Value)
+	value := wire.NewReader(f.Value)
+	frame, info, err := parseReceived(&value, r.Clock())
 	switch {
 	case errors.Is(err, errReception):
 		r.count.rxFailed.Inc()
 	case err != nil:
 		r.count.rxMalformed.Inc()
 	case r.status.Ready && r.handler != nil:
+		if !r.abilities.Timed {
+			info.Timestamp = 0
+		}
 		r.tellHandler()
 		r.handler.Received(frame, info)
 	}

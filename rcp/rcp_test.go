@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/spinel"
@@ -71,7 +72,7 @@ func (s *script) Request(f spinel.Frame, timeout time.Duration, done func(spinel
 		reply.Property, reply.Value = spinel.PropLastStatus, s.confirm()
 	case f.Command == spinel.CmdSet:
 		s.sets = append(s.sets, f.Property)
-		s.values[f.Property], reply.Value = f.Value, f.Value
+		s.values[f.Property], reply.Value = f.Value, append([]byte{}, f.Value...)
 	case s.values[f.Property] == nil:
 		reply.Property, reply.Value = spinel.PropLastStatus, []byte{byte(spinel.StatusPropNotFound)}
 	default:
@@ -252,7 +253,8 @@ func TestDamagedReceptionsAreCounted(t *testing.T) {
 func FuzzParseReceived(f *testing.F) {
 	f.Add(slices.Concat([]byte{5, 0, 1, 0, 0, 0, 0}, frameMetadata))
 	f.Fuzz(func(t *testing.T, value []byte) {
-		frame, _, err := parseReceived(value)
+		r := wire.NewReader(value)
+		frame, _, err := parseReceived(&r, 0)
 		if err == nil && (len(frame) == 0 || len(frame) > mac.MaxFrame || !bytes.HasPrefix(value[2:], frame)) {
 			t.Errorf("accepted %x", frame)
 		}

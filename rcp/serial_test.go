@@ -38,8 +38,13 @@ func startDongle(t testing.TB, port io.ReadWriter, options virtualrcp.Options) *
 	return d
 }
 
-func (d *dongle) SetHandler(h mac.RadioHandler) { d.firmware = h }
-func (d *dongle) Configure(c mac.RadioConfig)   { d.config = c }
+func (d *dongle) SetHandler(h mac.RadioHandler)               { d.firmware = h }
+func (d *dongle) Configure(c mac.RadioConfig)                 { d.config = c }
+func (d *dongle) SetPending(mac.Addr, bool)                   {}
+func (d *dongle) SetKeys(mac.RadioKeys)                       {}
+func (d *dongle) Abilities() mac.Abilities                    { return mac.Abilities{} }
+func (d *dongle) Clock() time.Duration                        { return d.loop.Now() }
+func (d *dongle) ScanEnergy(uint8, time.Duration, func(int8)) {}
 func (d *dongle) Transmit(tx mac.Transmission) {
 	d.sent = tx
 	d.loop.After(0, func() { d.firmware.TransmitDone(d.result) })

@@ -44,15 +44,19 @@ func (r *Radio) startSteps() []step {
 		getUint("its RCP API version", spinel.PropRCPAPIVersion, r.readAPI).optional(),
 	}
 	if !r.url.SkipsChecks() {
-		steps = append(steps,
-			getUint("the RCP API version that it needs", spinel.PropMinHostAPIVersion, checkHostAPI).optional(),
-			getUint("its radio capabilities", spinel.PropRadioCapabilities, checkRadio))
+		steps = append(steps, getUint("the RCP API version that it needs", spinel.PropMinHostAPIVersion, checkHostAPI).optional())
 	}
+	capabilities := getUint("its radio capabilities", spinel.PropRadioCapabilities, r.readCapabilities)
+	if r.url.SkipsChecks() {
+		capabilities = capabilities.optional()
+	}
+	steps = append(steps, capabilities)
 	steps = append(steps,
 		get("its channels", spinel.PropSupportedChannels, r.readChannels).optional(),
 		set("to switch on", spinel.PropPHYEnabled, 1),
 		// Without a reset, a sniffer's mode may have been left behind.
 		set("to filter by address", spinel.PropPromiscuousMode, 0).optional())
+	steps = slices.Concat(steps, r.abilitySteps(), r.match.resetSteps())
 	for _, setting := range r.url.Settings() {
 		steps = append(steps, r.wish(set(setting.Parameter, setting.Property, setting.Value...)))
 	}
@@ -64,11 +68,11 @@ func (r *Radio) configSteps(old *mac.RadioConfig, config mac.RadioConfig) []step
 	var steps []step
 	if old == nil || old.Channel != config.Channel {
 		// The firmware does not check the channel, and some radio drivers halt on a wrong one.
-		if len(r.channels) > 0 && !slices.Contains(r.channels, config.Channel) {
+		if !r.hasChannel(config.Channel) {
 			refusal := fmt.Errorf("the radio has no channel %d: choose one of %v", config.Channel, r.channels)
 			return []step{get("its channels", spinel.PropSupportedChannels, func([]byte) error { return refusal })}
 		}
-		steps = append(steps, set(fmt.Sprintf("channel %d", config.Channel), spinel.PropChannel, spinel.AppendUint(nil, uint32(config.Channel))...))
+		steps = append(steps, channelStep(config.Channel))
 	}
 	if old == nil || old.PAN != config.PAN {
 		steps = append(steps, set("the PAN ID", spinel.PropPANID, binary.LittleEndian.AppendUint16(nil, uint16(config.PAN))...))
@@ -86,6 +90,14 @@ func (r *Radio) configSteps(old *mac.RadioConfig, config mac.RadioConfig) []step
 		steps = append(steps, set("to receive", spinel.PropRawStreamEnabled, 1))
 	}
 	return steps
+}
+
+func (r *Radio) hasChannel(channel uint8) bool {
+	return len(r.channels) == 0 || slices.Contains(r.channels, channel)
+}
+
+func channelStep(channel uint8) step {
+	return set(fmt.Sprintf("channel %d", channel), spinel.PropChannel, spinel.AppendUint(nil, uint32(channel))...)
 }
 
 func sleepSteps() []step {

@@ -25,6 +25,8 @@ type step struct {
 	read func(value []byte) error
 	// lacking, if set, is called when the firmware does not have the property, which is then no fault.
 	lacking func()
+	// refused, if set, is the same for any status of failure.
+	refused func()
 }
 
 func get(what string, property spinel.Property, read func(value []byte) error) step {
@@ -79,6 +81,9 @@ func (s step) accept(reply spinel.Frame) error {
 	case !isStatus && s.read != nil:
 		return s.read(reply.Value)
 	case !isStatus, status == spinel.StatusOK && s.read == nil:
+		return nil
+	case s.refused != nil:
+		s.refused()
 		return nil
 	case s.lacking != nil && (status == spinel.StatusPropNotFound || status == spinel.StatusUnimplemented):
 		s.lacking()

@@ -46,16 +46,20 @@ type transmitter struct {
 	state   txState
 	doomed  bool // it waits only to be reported as aborted
 	resent  bool // it has had its one more turn
+	yielded bool // it has waited for a change of the source tables
 	stalls  int  // frames in a row that did not get out
 	timer   *loop.Timer
 	onReply func(spinel.Frame, error) // bound once, so that sending allocates nothing
 	encoded []byte
+	ack     mac.EnhancedAck
 }
 
 // Transmit implements mac.Radio.
 func (r *Radio) Transmit(tx mac.Transmission) {
 	r.tx.Transmission, r.tx.state, r.tx.doomed, r.tx.resent = tx, txWaiting, false, false
-	if !r.status.Ready || r.wanted == nil || len(tx.Frame) < shortestFrame || len(tx.Frame) > mac.MaxFrame {
+	r.tx.yielded = tx.At != 0
+	if !r.status.Ready || r.wanted == nil || tx.Channel != 0 && !r.hasChannel(tx.Channel) ||
+		len(tx.Frame) < shortestFrame || len(tx.Frame) > mac.MaxFrame {
 		r.abortLater()
 		return
 	}
@@ -68,15 +72,27 @@ func (r *Radio) sendWaiting() {
 	if tx.state != txWaiting || tx.doomed {
 		return
 	}
+	// A reset takes the keys, and the clock that the time was meant for.
+	if tx.Seal && r.keys == nil || tx.At != 0 && (tx.resent || !r.abilities.Timed) {
+		r.abortLater()
+		return
+	}
+	var delay time.Duration
+	if tx.At != 0 {
+		delay = max(tx.At-r.Clock(), 0)
+	}
 	tx.state = txSent
-	tx.timer.Reset(suspectTime)
-	tx.encoded = appendTransmit(tx.encoded[:0], tx.Transmission, r.applied.Channel)
+	tx.timer.Reset(delay + suspectTime)
+	tx.encoded = appendTransmit(tx.encoded[:0], tx.Transmission, r.applied.Channel, r.Clock())
 	request := spinel.Frame{Command: spinel.CmdSet, Property: spinel.PropStreamRaw, Value: tx.encoded}
-	r.client.Request(request, confirmTimeout+(time.Duration(tx.Retries)+1)*attemptTime, tx.onReply)
+	r.client.Request(request, delay+confirmTimeout+(time.Duration(tx.Retries)+1)*attemptTime, tx.onReply)
 }
 
 func (r *Radio) confirmed(reply spinel.Frame, err error) {
 	status, rest, isStatus := reply.Status()
+	if r.tx.Channel != 0 {
+		r.retune()
+	}
 	switch {
 	case err != nil || !isStatus:
 		r.count.txUnconfirmed.Inc()
@@ -92,7 +108,9 @@ func (r *Radio) confirmed(reply spinel.Frame, err error) {
 		r.restart(errRefused)
 	default:
 		r.tx.stalls = 0
-		r.finishTransmit(transmitResult(status, rest))
+		result := transmitResult(status, rest, r.Clock(), &r.tx.ack)
+		result.Sealed = result.Sealed && r.tx.Seal // the firmware also repeats the counters that it was given
+		r.finishTransmit(result)
 	}
 }
 

@@ -8,6 +8,10 @@ import (
 	"github.com/brd-mesh/brd/internal/ip6"
 )
 
+// threadFollowing covers a tunnelled multicast datagram. OpenThread refuses deep nesting, and also a
+// compressed mobility header.
+const threadFollowing = 3
+
 // compressor writes the shortest headers that one receiver understands.
 type compressor struct {
 	contexts *contextTable
@@ -43,6 +47,9 @@ func (c compressor) compress(buf, packet []byte, env envelope, limit int) compre
 		}
 		out.covered += length
 		nextElided := out.following < limit && c.canCompress(next, header[length:])
+		if env.dialect == toThread && (next == protoMobility || out.following == threadFollowing) {
+			nextElided = false
+		}
 		if protocol == ip6.ProtoIPv6 {
 			out.bytes, env = c.appendIPHC(out.bytes, header, env, nextElided)
 		} else {

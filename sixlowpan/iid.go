@@ -48,7 +48,21 @@ type impliedIID struct {
 
 // envelope is what the encapsulating header implies: a frame's, a mesh header's or, in a tunnel, the
 // outer IPv6 header's addresses (RFC 6282, section 3.2.2).
-type envelope struct{ src, dst impliedIID }
+type envelope struct {
+	src, dst impliedIID
+	dialect  dialect
+}
+
+// dialect says where a tunnelled header takes its identifiers from.
+type dialect uint8
+
+const (
+	standard dialect = iota
+	// fromThread is for decoding: OpenThread takes them from the link addresses.
+	fromThread
+	// toThread implies only those on which OpenThread and the standard agree.
+	toThread
+)
 
 func linkEnvelope(src, dst mac.Addr) envelope {
 	return envelope{src: linkIID(src), dst: linkIID(dst)}
@@ -62,6 +76,14 @@ func linkIID(a mac.Addr) impliedIID {
 // inside returns the envelope within an IPv6 header that has these addresses. A multicast address has
 // no interface identifier, so the one from further out still holds, as in Wireshark.
 func (e envelope) inside(src, dst address) envelope {
+	switch e.dialect {
+	case fromThread:
+		return e
+	case toThread:
+		e.src.known = e.src.known && e.src.bits == src.low
+		e.dst.known = e.dst.known && e.dst.bits == dst.low && !dst.isMulticast()
+		return e
+	}
 	e.src = impliedIID{bits: src.low, known: true}
 	if !dst.isMulticast() {
 		e.dst = impliedIID{bits: dst.low, known: true}

@@ -17,6 +17,7 @@ import (
 
 // cable is a radio that reaches one other, without loss and without allocating.
 type cable struct {
+	mac.Radio
 	handler mac.RadioHandler
 	peer    *cable
 	done    *loop.Timer

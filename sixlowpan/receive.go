@@ -17,6 +17,7 @@ var (
 type receiver struct {
 	loop       *loop.Loop
 	self       mac.Addr
+	dialect    dialect
 	contexts   *contextTable
 	reassembly *reassembler
 	floods     floodFilter
@@ -44,17 +45,23 @@ func newReceiver(l *loop.Loop, counters *stats.Set, self mac.Addr, contexts *con
 func (r *receiver) receive(payload []byte, src, dst mac.Addr) (packet []byte, origin mac.Addr) {
 	f := fragment{src: src, dst: dst, sender: src}
 	payload, err := r.unwrap(&f, payload)
+	packet = r.finish(&f, payload, err)
+	return packet, f.src
+}
+
+// finish takes what follows a frame's fragment header, or counts the error from before.
+func (r *receiver) finish(f *fragment, payload []byte, err error) (packet []byte) {
 	if err == nil {
-		packet, err = r.assemble(&f, payload)
+		packet, err = r.assemble(f, payload)
 	}
 	if packet != nil && !isIPv6(packet) {
 		err = errNotIPv6
 	}
 	if err != nil {
 		r.counterFor(err).Inc()
-		return nil, mac.Addr{}
+		return nil
 	}
-	return packet, f.src
+	return packet
 }
 
 // unwrap reads the mesh, broadcast and fragment headers into f, and returns what follows. Each may be
@@ -77,10 +84,8 @@ func (r *receiver) unwrap(f *fragment, payload []byte) (_ []byte, err error) {
 			return nil, err
 		}
 	}
-	if isFragment(payload) {
-		if f.fragmentHeader, payload, err = parseFragment(payload); err != nil {
-			return nil, err
-		}
+	if payload, err = f.cutHeader(payload); err != nil {
+		return nil, err
 	}
 	if numbered && r.floods.isCopy(floodedFrame{f.src, broadcast.sequence, f.offset}, r.loop.Now()) {
 		return nil, errFloodCopy
@@ -88,11 +93,19 @@ func (r *receiver) unwrap(f *fragment, payload []byte) (_ []byte, err error) {
 	return payload, nil
 }
 
+// cutHeader reads the fragment header, if there is one, and returns what follows.
+func (f *fragment) cutHeader(payload []byte) (_ []byte, err error) {
+	if isFragment(payload) {
+		f.fragmentHeader, payload, err = parseFragment(payload)
+	}
+	return payload, err
+}
+
 // assemble returns nil while fragments are missing.
 func (r *receiver) assemble(f *fragment, payload []byte) (_ []byte, err error) {
 	if f.offset > 0 {
 		f.bytes = payload
-	} else if f.expanded, err = decompress(r.buf[:], payload, f.size, linkEnvelope(f.src, f.dst), r.contexts); err != nil {
+	} else if f.expanded, err = r.expand(f, payload); err != nil {
 		return nil, err
 	}
 	if f.size > 0 {
@@ -100,6 +113,12 @@ func (r *receiver) assemble(f *fragment, payload []byte) (_ []byte, err error) {
 	}
 	f.checksum.restore(f.bytes)
 	return f.bytes, nil
+}
+
+func (r *receiver) expand(f *fragment, payload []byte) (expanded, error) {
+	env := linkEnvelope(f.src, f.dst)
+	env.dialect = r.dialect
+	return decompress(r.buf[:], payload, f.size, env, r.contexts)
 }
 
 func (r *receiver) counterFor(err error) *stats.Counter {

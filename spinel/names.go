@@ -13,6 +13,9 @@ const (
 	CmdReset Command = 1
 	CmdGet   Command = 2
 	CmdSet   Command = 3
+	// CmdInsert and CmdRemove change one entry of a list.
+	CmdInsert Command = 4
+	CmdRemove Command = 5
 	// CmdIs carries a property's value, as a reply or unasked.
 	CmdIs Command = 6
 
@@ -46,6 +49,21 @@ const (
 	PropMinHostAPIVersion Property = 0xb1
 	PropRadioCapabilities Property = 0x120b
 
+	PropRSSI               Property = 0x26
+	PropRxSensitivity      Property = 0x27
+	PropScanState          Property = 0x30
+	PropScanMask           Property = 0x31
+	PropScanPeriod         Property = 0x32
+	PropEnergyScanResult   Property = 0x39
+	PropMACKeys            Property = 0x800
+	PropFrameCounter       Property = 0x801
+	PropTimestamp          Property = 0x802
+	PropCSLAccuracy        Property = 0x804
+	PropCSLUncertainty     Property = 0x805
+	PropSourceMatchEnabled Property = 0x1303
+	PropSourceMatchShort   Property = 0x1304
+	PropSourceMatchExt     Property = 0x1305
+
 	propCCAThreshold    Property = 0x24
 	propLNAGain         Property = 0x2a
 	propChannelMaxPower Property = 0x2b
@@ -68,7 +86,19 @@ const (
 	RadioCapAckTimeout = 1 << 0
 	RadioCapRetries    = 1 << 2
 	RadioCapCSMA       = 1 << 3
+	RadioCapEnergyScan = 1 << 1
+	RadioCapSecurity   = 1 << 5
+	RadioCapTiming     = 1 << 6
 )
+
+// Flags of a received frame, which tell how the radio acknowledged it.
+const (
+	AckedPending = 1 << 4
+	AckedSecured = 1 << 5
+)
+
+// ScanEnergy is the value of PropScanState that starts an energy scan.
+const ScanEnergy = 2
 
 // Status is the value of PropLastStatus: how a command ended, or why the firmware started.
 type Status uint32
@@ -83,9 +113,11 @@ const (
 	StatusInvalidCommand   Status = 5
 	StatusInvalidInterface Status = 6
 	StatusParseError       Status = 9
+	StatusNoMemory         Status = 11
 	StatusPropNotFound     Status = 13
 	StatusNoAck            Status = 17
 	StatusCCAFailure       Status = 18
+	StatusItemNotFound     Status = 20
 	StatusResetPowerOn     Status = 112
 
 	statusResetEnd Status = 128
@@ -101,6 +133,8 @@ var statusNames = map[Status]string{
 	StatusInvalidInterface: "invalid interface",
 	StatusParseError:       "parse error",
 	StatusPropNotFound:     "unknown property",
+	StatusNoMemory:         "out of memory",
+	StatusItemNotFound:     "no such entry",
 	StatusNoAck:            "no acknowledgement",
 	StatusCCAFailure:       "channel busy",
 	StatusResetPowerOn:     "power-on",

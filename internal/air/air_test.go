@@ -244,7 +244,7 @@ func TestAcknowledgementsCollide(t *testing.T) {
 func TestJammedChannelIsBusy(t *testing.T) {
 	l := loop.NewVirtual(1)
 	m, s := line(l, Config{}, 2)
-	s[1].beginSignal(new(frame))
+	s[1].beginSignal(&frame{channel: s[1].config.Channel})
 	var total time.Duration
 	for range 1000 {
 		start := l.Now()

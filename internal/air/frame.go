@@ -12,6 +12,7 @@ const (
 	byteTime    = 2 * symbol
 	phyOverhead = 6 // preamble, start of frame and length
 	fcsSize     = 2
+	syncTime    = 5 * byteTime // the synchronization header
 
 	backoffPeriod = 20 * symbol
 	ccaTime       = 8 * symbol
@@ -27,9 +28,10 @@ const (
 
 // frame is parsed once for all who hear it.
 type frame struct {
-	psdu   []byte
-	header mac.Frame
-	valid  bool
+	psdu    []byte
+	header  mac.Frame
+	valid   bool
+	channel uint8
 }
 
 func (f *frame) set(psdu []byte) {
@@ -37,11 +39,6 @@ func (f *frame) set(psdu []byte) {
 	if f.valid = f.header.Parse(f.psdu) == nil; !f.valid {
 		f.header = mac.Frame{}
 	}
-}
-
-func (f *frame) setAckOf(acknowledged *frame) {
-	f.header, f.valid = acknowledged.header.Ack(), true
-	f.psdu = f.header.Append(f.psdu[:0])
 }
 
 func (f *frame) airtime() time.Duration {
@@ -64,6 +61,9 @@ func (f *frame) needsAck() bool {
 func (f *frame) ackWait() time.Duration {
 	var buffer [mac.MaxFrame]byte
 	header := f.header.Ack()
+	if header.Version == mac.Version2015 {
+		header.Security, header.MIC = f.header.Security, f.header.MIC
+	}
 	ack := frame{psdu: header.Append(buffer[:0])}
 	return turnaround + ack.airtime() + backoffPeriod
 }

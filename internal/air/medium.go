@@ -12,8 +12,8 @@ import (
 	"github.com/brd-mesh/brd/mac"
 )
 
-// Every link has the same strength.
-var linkQuality = mac.RxInfo{RSSI: -60, LQI: 255}
+// defaultRSSI is the strength of a link, in dBm, until SetRSSI.
+const defaultRSSI = -60
 
 // Config says how good the medium is. Losses strike acknowledgements too.
 type Config struct {
@@ -41,6 +41,7 @@ type Medium struct {
 	timeline *timeline
 	totals   Totals
 	taps     []func(time.Duration, []byte)
+	noise    map[uint8]int8
 
 	// Scratch space for the frame that is being handed out.
 	receivers      []*Radio
@@ -49,7 +50,7 @@ type Medium struct {
 
 // New returns a medium without radios.
 func New(l *loop.Loop, config Config) *Medium {
-	return &Medium{config: config, loop: l, timeline: newTimeline(l)}
+	return &Medium{config: config, loop: l, timeline: newTimeline(l), noise: map[uint8]int8{}}
 }
 
 // Link puts two radios in range of each other.
@@ -64,6 +65,14 @@ func (m *Medium) Unlink(a, b *Radio) {
 	a.inRange = slices.DeleteFunc(a.inRange, func(r *Radio) bool { return r == b })
 	b.inRange = slices.DeleteFunc(b.inRange, func(r *Radio) bool { return r == a })
 }
+
+// SetRSSI sets the strength at which two radios hear each other. It has no effect on losses.
+func (m *Medium) SetRSSI(a, b *Radio, dBm int8) {
+	a.strength[b], b.strength[a] = dBm, dBm
+}
+
+// SetNoise sets what an energy scan finds on a channel that no radio uses.
+func (m *Medium) SetNoise(channel uint8, dBm int8) { m.noise[channel] = dBm }
 
 // Tap adds a listener that gets every frame and acknowledgement, lost or not, with the time of its end.
 // It must not keep the bytes, nor call the radios.
@@ -95,7 +104,7 @@ func (m *Medium) deliver(psdu []byte) {
 	for _, r := range m.receivers {
 		if r.listening() {
 			m.copy = append(m.copy[:0], m.original...)
-			r.handler.Received(m.copy, linkQuality)
+			r.handler.Received(m.copy, r.arrival)
 		}
 	}
 	m.receivers = m.receivers[:0]

@@ -1,6 +1,7 @@
 package air
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/brd-mesh/brd/mac"
@@ -20,12 +21,20 @@ const (
 
 // Radio is a mac.Radio on a Medium.
 type Radio struct {
+	// Plain takes away transmit security and timing, which some dongles lack.
+	Plain bool
+
 	medium     *Medium
 	inRange    []*Radio
 	handler    mac.RadioHandler
 	config     mac.RadioConfig
 	configured bool
 	announce   event
+	strength   map[*Radio]int8
+	pending    map[mac.Addr]bool
+	keys       radioKeys
+	scan       energyScan
+	arrival    mac.RxInfo // of the frame that is being handed out
 
 	phase    phase
 	step     event // ends the phase
@@ -33,6 +42,7 @@ type Radio struct {
 	retries  uint8
 	backoffs int
 	result   mac.TxResult
+	enhanced mac.EnhancedAck
 	readyAt  time.Duration // end of the spacing after the last frame
 
 	ack     frame
@@ -43,7 +53,8 @@ type Radio struct {
 
 // NewRadio returns a radio that is off, and in range of no other.
 func (m *Medium) NewRadio() *Radio {
-	r := &Radio{medium: m}
+	r := &Radio{medium: m, strength: map[*Radio]int8{}, pending: map[mac.Addr]bool{}}
+	r.scan.end.fire = r.endScan
 	r.announce.fire = func() { r.handler.RadioChanged(true) }
 	r.step.fire = r.endPhase
 	r.ackStep.fire = r.continueAck
@@ -69,11 +80,12 @@ func (r *Radio) Configure(config mac.RadioConfig) {
 // PowerOff cuts the radio off without a word to its handler. SetHandler and Configure bring it back.
 func (r *Radio) PowerOff() {
 	r.SetHandler(nil)
-	r.configured = false
+	r.configured, r.keys = false, radioKeys{}
+	clear(r.pending)
 }
 
 func (r *Radio) silence() {
-	for _, e := range []*event{&r.announce, &r.step, &r.ackStep} {
+	for _, e := range []*event{&r.announce, &r.step, &r.ackStep, &r.scan.end} {
 		r.medium.timeline.cancel(e)
 	}
 	r.dropSignal()
@@ -82,18 +94,50 @@ func (r *Radio) silence() {
 
 func (r *Radio) listening() bool { return r.configured && r.handler != nil }
 
+// awake reports whether the receiver is on.
+func (r *Radio) awake() bool {
+	return r.listening() && !r.scan.end.pending && (!r.config.Asleep || r.phase == awaitingAck)
+}
+
+// channel returns the one that the radio is tuned to at this instant.
+func (r *Radio) channel() uint8 {
+	switch {
+	case r.scan.end.pending:
+		return r.scan.channel
+	case r.phase == turningAround || r.phase == sending || r.phase == awaitingAck:
+		return r.outgoing.channel
+	}
+	return r.config.Channel
+}
+
 // Transmit sends a frame after CSMA-CA. A radio that is off ignores it.
 func (r *Radio) Transmit(tx mac.Transmission) {
 	switch {
 	case r.handler == nil:
 	case r.phase != idle:
 		panic("air: Transmit before the TransmitDone of the frame before")
-	case !r.configured || len(tx.Frame) > mac.MaxFrame:
-		r.finish(mac.TxResult{Status: mac.TxAborted})
+	case !r.configured || len(tx.Frame) > mac.MaxFrame || r.Plain && (tx.Seal || tx.At != 0):
+		r.result = mac.TxResult{}
+		r.finish(mac.TxAborted)
 	default:
 		r.outgoing.set(tx.Frame)
-		r.retries = tx.Retries
+		r.outgoing.channel = cmp.Or(tx.Channel, r.config.Channel)
+		r.retries, r.result = tx.Retries, mac.TxResult{}
+		r.start(tx)
+	}
+}
+
+func (r *Radio) start(tx mac.Transmission) {
+	switch {
+	case tx.Seal && !r.sealOutgoing():
+		r.finish(mac.TxAborted)
+	case tx.At == 0:
 		r.attempt()
+	case r.medium.config.Ideal:
+		r.enter(sending, max(tx.At-r.Clock(), 0))
+	default:
+		r.backoffs = maxBackoffs // one assessment, as a backoff would miss the time
+		r.enter(backingOff, max(tx.At-r.Clock()-syncTime-turnaround, 0))
 	}
 }
 
@@ -102,8 +146,8 @@ func (r *Radio) enter(p phase, d time.Duration) {
 	r.medium.timeline.after(d, &r.step)
 }
 
-func (r *Radio) finish(result mac.TxResult) {
-	r.result = result
+func (r *Radio) finish(status mac.TxStatus) {
+	r.result.Status = status
 	r.enter(finished, 0)
 }
 
@@ -148,7 +192,7 @@ func (r *Radio) assessChannel() {
 		r.backoffs++
 		r.backOff(0)
 	default:
-		r.finish(mac.TxResult{Status: mac.TxChannelBusy})
+		r.finish(mac.TxChannelBusy)
 	}
 }
 
@@ -160,19 +204,28 @@ func (r *Radio) endFrame() {
 	if r.outgoing.needsAck() {
 		r.enter(awaitingAck, r.outgoing.ackWait())
 	} else {
-		r.succeed(false)
+		r.succeed()
 	}
 	r.endSignal()
 }
 
-func (r *Radio) succeed(framePending bool) {
+func (r *Radio) succeed() {
 	r.readyAt = r.medium.timeline.now() + r.outgoing.spacing()
-	r.finish(mac.TxResult{Status: mac.TxOK, FramePending: framePending})
+	r.finish(mac.TxOK)
+}
+
+func (r *Radio) acknowledged(ack *frame, from *Radio) {
+	r.result.FramePending = ack.header.FramePending
+	if ack.header.Version == mac.Version2015 {
+		r.enhanced = mac.EnhancedAck{Frame: append(r.enhanced.Frame[:0], ack.psdu...), Info: r.measure(ack, from)}
+		r.result.Ack = &r.enhanced
+	}
+	r.succeed()
 }
 
 func (r *Radio) missAck() {
 	if r.retries == 0 {
-		r.finish(mac.TxResult{Status: mac.TxNoAck})
+		r.finish(mac.TxNoAck)
 		return
 	}
 	r.retries--
@@ -180,19 +233,18 @@ func (r *Radio) missAck() {
 }
 
 func (r *Radio) wants(f *frame) bool {
-	return r.listening() && (f.passes(&r.config) || r.phase == awaitingAck && f.acknowledges(&r.outgoing))
+	return r.awake() && r.channel() == f.channel && (f.passes(&r.config) || r.phase == awaitingAck && f.acknowledges(&r.outgoing))
 }
 
 // accept acts on a wanted frame that arrived whole.
-func (r *Radio) accept(f *frame) {
+func (r *Radio) accept(f *frame, from *Radio) {
 	m := r.medium
 	if f.header.Type == mac.TypeAck {
-		r.succeed(f.header.FramePending)
+		r.acknowledged(f, from)
 		return
 	}
-	m.receivers = append(m.receivers, r)
+	r.take(f, from)
 	if f.needsAck() {
-		r.ack.setAckOf(f)
 		r.readyAt = m.timeline.now() + turnaround + r.ack.airtime() + r.ack.spacing()
 		m.timeline.after(turnaround, &r.ackStep)
 	}

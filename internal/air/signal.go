@@ -22,24 +22,25 @@ func (r *Radio) channelClear() bool {
 }
 
 // findHearers draws the transmit loss.
-func (r *Radio) findHearers() {
+func (r *Radio) findHearers(f *frame) {
 	r.hearers = r.hearers[:0]
 	if r.medium.chance(r.medium.config.TxLoss) {
 		return
 	}
 	for _, other := range r.inRange {
-		if other.config.Channel == r.config.Channel {
+		if other.channel() == f.channel {
 			r.hearers = append(r.hearers, other)
+			other.scan.peak = max(other.scan.peak, other.rssiOf(r))
 		}
 	}
 }
 
 func (r *Radio) beginSignal(f *frame) {
 	r.signal, r.receiving = f, nil
-	r.findHearers()
+	r.findHearers(f)
 	for _, other := range r.hearers {
 		other.receiving = nil
-		if other.heard == 0 && other.listening() && !other.transmitterOn() {
+		if other.heard == 0 && other.awake() && !other.transmitterOn() {
 			other.receiving = r
 		}
 		other.heard++
@@ -56,7 +57,7 @@ func (r *Radio) endSignal() {
 		case other.receiving != r || other.transmitterOn():
 			m.totals.Collisions++
 		case !m.chance(m.config.RxLoss):
-			other.accept(f)
+			other.accept(f, r)
 		}
 	}
 	r.dropSignal()
@@ -81,22 +82,26 @@ func (r *Radio) dropSignal() {
 func (r *Radio) exchangeAtOnce() {
 	m, f := r.medium, &r.outgoing
 	m.record(f)
-	r.findHearers()
-	delivered := !f.needsAck()
+	r.findHearers(f)
+	var acknowledger *Radio
 	for _, other := range r.hearers {
 		if !other.wants(f) || m.chance(m.config.RxLoss) {
 			continue
 		}
-		m.receivers = append(m.receivers, other)
+		other.take(f, r)
 		if f.needsAck() {
-			other.ack.setAckOf(f)
 			m.record(&other.ack)
-			delivered = delivered || !m.chance(m.config.TxLoss) && !m.chance(m.config.RxLoss)
+			if acknowledger == nil && !m.chance(m.config.TxLoss) && !m.chance(m.config.RxLoss) {
+				acknowledger = other
+			}
 		}
 	}
-	if delivered {
-		r.succeed(false)
-	} else {
+	switch {
+	case !f.needsAck():
+		r.succeed()
+	case acknowledger != nil:
+		r.acknowledged(&acknowledger.ack, acknowledger)
+	default:
 		r.missAck()
 	}
 	m.deliver(f.psdu)

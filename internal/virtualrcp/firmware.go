@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/mac"
@@ -15,7 +16,7 @@ const (
 	oldestHostAPI  = 4
 	firstChannel   = 11
 	lastChannel    = 26
-	radioCaps      = spinel.RadioCapAckTimeout | spinel.RadioCapRetries | spinel.RadioCapCSMA
+	radioCaps      = spinel.RadioCapAckTimeout | spinel.RadioCapRetries | spinel.RadioCapCSMA | spinel.RadioCapEnergyScan
 	versionText    = "BRD-VIRTUAL-RCP\x00"
 	promiscuousOff = 0
 )
@@ -34,6 +35,8 @@ type firmware struct {
 	enabled, rawStream, receiving bool
 	config                        mac.RadioConfig
 	power                         int8
+	startedAt                     time.Duration // on the radio's clock
+	threadState
 
 	tx    *transmission // the one that the host waits for
 	onAir *transmission // the one that the radio has, which a reset cannot call back
@@ -54,14 +57,15 @@ func newFirmware(radio mac.Radio, options Options) *firmware {
 func (f *firmware) reset(announce bool) {
 	f.enabled, f.rawStream, f.receiving, f.power, f.tx = false, false, false, 0, nil
 	f.config = mac.RadioConfig{Channel: firstChannel, PAN: mac.BroadcastPAN, Short: mac.NoShortAddr}
-	f.unsent = f.unsent[:0]
+	f.unsent, f.startedAt = f.unsent[:0], f.radio.Clock()
+	f.resetThread()
 	f.tune()
 	if announce {
 		f.sendStatus(spinel.Frame{}, spinel.StatusResetPowerOn)
 	}
 }
 
-// tune passes the settings on. A mac.Radio cannot sleep, so it then loses the addresses that it would acknowledge.
+// tune passes the settings on. A mac.Radio need not sleep, so it then loses the addresses that it would acknowledge.
 func (f *firmware) tune() {
 	if f.receiving {
 		f.radio.Configure(f.config)
@@ -84,6 +88,7 @@ func (f *firmware) execute(request spinel.Frame) {
 		f.reset(true)
 	case request.Command == spinel.CmdGet:
 		f.sendProperty(request)
+	case request.Command >= spinel.CmdSet && request.Command <= spinel.CmdRemove && f.changeThread(request):
 	case request.Command != spinel.CmdSet:
 		f.sendStatus(request, spinel.StatusInvalidCommand)
 	case request.Property == spinel.PropStreamRaw:
@@ -125,7 +130,7 @@ func (f *firmware) get(property spinel.Property) (value []byte, found bool) {
 	case spinel.PropMinHostAPIVersion:
 		return spinel.AppendUint(nil, f.options.MinHostAPIVersion), slices.Contains(f.options.Capabilities, spinel.CapMinHostAPIVersion)
 	case spinel.PropRadioCapabilities:
-		value = spinel.AppendUint(nil, radioCaps&^f.options.LackingRadioCaps)
+		value = spinel.AppendUint(nil, f.radioCapabilities())
 	case spinel.PropSupportedChannels:
 		for channel := byte(firstChannel); channel <= lastChannel; channel++ {
 			value = append(value, channel)
@@ -147,7 +152,7 @@ func (f *firmware) get(property spinel.Property) (value []byte, found bool) {
 	case spinel.PropExtAddr:
 		value = f.config.Ext[:]
 	default:
-		return nil, false
+		return f.getThread(property)
 	}
 	return value, true
 }

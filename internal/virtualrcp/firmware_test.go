@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/brd-mesh/brd/internal/netns/nstest"
 	"github.com/brd-mesh/brd/loop"
@@ -31,8 +32,13 @@ type lonelyRadio struct {
 	sent    [][]byte
 }
 
-func (r *lonelyRadio) SetHandler(h mac.RadioHandler) { r.handler = h }
-func (r *lonelyRadio) Configure(mac.RadioConfig)     {}
+func (r *lonelyRadio) SetHandler(h mac.RadioHandler)               { r.handler = h }
+func (r *lonelyRadio) SetPending(mac.Addr, bool)                   {}
+func (r *lonelyRadio) SetKeys(mac.RadioKeys)                       {}
+func (r *lonelyRadio) Abilities() mac.Abilities                    { return mac.Abilities{} }
+func (r *lonelyRadio) Clock() time.Duration                        { return r.loop.Now() }
+func (r *lonelyRadio) ScanEnergy(uint8, time.Duration, func(int8)) {}
+func (r *lonelyRadio) Configure(mac.RadioConfig)                   {}
 
 func (r *lonelyRadio) Transmit(tx mac.Transmission) {
 	r.sent = append(r.sent, tx.Frame)

@@ -3,6 +3,7 @@ package virtualrcp
 import (
 	"bytes"
 	"encoding/binary"
+	"time"
 
 	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/mac"
@@ -13,6 +14,7 @@ const (
 	fcsSize        = 2
 	defaultRetries = 15
 	noiseFloor     = 0x80 // -128 dBm stands for unknown
+	keyIDMode1     = 1
 	securedBit     = 1 << 3
 )
 
@@ -23,6 +25,9 @@ type transmission struct {
 	channel       uint8
 	headerUpdated bool
 	securityDone  bool
+	channelAfter  uint8
+	// A timed frame has a delay, or a time that it counts from.
+	delay, base uint32
 }
 
 // parseTransmission decodes a value of PropStreamRaw. All that follows the channel is optional.
@@ -45,8 +50,12 @@ func parseTransmission(value []byte, apiVersion uint32) (tx *transmission, ok bo
 		}
 	}
 	// Some older builds drop the flags unless the delay and its base time follow.
-	if r.Skip(8); apiVersion >= currentAPI || ok && r.Err() == nil {
+	tx.delay, tx.base = r.U32LE(), r.U32LE()
+	if apiVersion >= currentAPI || ok && r.Err() == nil {
 		tx.headerUpdated, tx.securityDone = flags[1], flags[3]
+	}
+	if tx.channelAfter = r.U8(); apiVersion < currentAPI || r.Err() != nil {
+		tx.channelAfter = tx.channel
 	}
 	return tx, true
 }
@@ -59,26 +68,38 @@ func (f *firmware) transmit(request spinel.Frame) spinel.Status {
 	switch {
 	case !ok:
 		return spinel.StatusParseError
-	case f.tx != nil:
+	case f.tx != nil || f.scanning:
 		return spinel.StatusInvalidState
 	case tx.channel < firstChannel || tx.channel > lastChannel:
 		return spinel.StatusInvalidArgument
 	}
-	if tx.Frame[0]&securedBit != 0 && !tx.securityDone {
+	capabilities := f.radioCapabilities()
+	tx.Seal = capabilities&spinel.RadioCapSecurity != 0 && !tx.securityDone && !tx.headerUpdated && usesKeyIndex(tx.Frame)
+	if tx.delay|tx.base != 0 && capabilities&spinel.RadioCapTiming != 0 {
+		now := f.radio.Clock()
+		tx.At = now + time.Duration(max(int32(tx.base+tx.delay-uint32(f.microseconds(now))), 1))*time.Microsecond
+	}
+	if tx.Frame[0]&securedBit != 0 && !tx.securityDone && !tx.Seal {
 		// Firmware would secure the frame again, with a key of its own: nobody could verify it.
 		tx.Frame[len(tx.Frame)-1] ^= 0xff
 	}
 	tx.tid, f.tx = request.TID, tx
-	if !f.receiving || f.config.Channel != tx.channel {
-		f.receiving, f.config.Channel = true, tx.channel
+	tx.Channel = tx.channel
+	if !f.receiving || f.config.Channel != tx.channelAfter {
+		f.receiving, f.config.Channel = true, tx.channelAfter
 		f.tune()
 	}
 	f.startRadio()
 	return spinel.StatusOK
 }
 
+func usesKeyIndex(psdu []byte) bool {
+	var frame mac.Frame
+	return frame.Parse(psdu) == nil && frame.Security.KeyIDMode == keyIDMode1
+}
+
 func (f *firmware) startRadio() {
-	if f.onAir == nil && f.tx != nil {
+	if f.onAir == nil && !f.scanning && f.tx != nil {
 		f.onAir = f.tx
 		f.radio.Transmit(f.tx.Transmission)
 	}
@@ -87,6 +108,7 @@ func (f *firmware) startRadio() {
 // TransmitDone implements mac.RadioHandler.
 func (f *firmware) TransmitDone(result mac.TxResult) {
 	tx := f.onAir
+	f.noteCounter(result.Sealed, result.Counter)
 	if f.onAir = nil; tx == nil || tx != f.tx {
 		f.startRadio()
 		return
@@ -105,14 +127,25 @@ func (f *firmware) TransmitDone(result mac.TxResult) {
 	}
 	f.value = spinel.AppendUint(f.value[:0], uint32(status))
 	f.value = spinel.AppendBool(f.value, result.FramePending)
-	f.value = spinel.AppendBool(f.value, tx.headerUpdated)
-	if status == spinel.StatusOK {
-		f.value = appendReceived(f.value, ackOf(tx.Frame, result), mac.RxInfo{}, tx.channel)
+	f.value = spinel.AppendBool(f.value, tx.headerUpdated || result.Sealed)
+	if ack := result.Ack; ack != nil {
+		f.value = f.appendReceived(f.value, ack.Frame, ack.Info, tx.channel)
+	} else if status == spinel.StatusOK {
+		f.value = f.appendReceived(f.value, ackOf(tx.Frame, result), mac.RxInfo{}, tx.channel)
+	}
+	if result.Sealed {
+		f.value = binary.LittleEndian.AppendUint32(append(f.value, result.KeyIndex), result.Counter)
 	}
 	f.send(spinel.Frame{TID: tx.tid}, spinel.PropLastStatus, f.value)
 }
 
-// ackOf makes up the acknowledgement, which a mac.Radio does not hand over.
+func (f *firmware) noteCounter(used bool, counter uint32) {
+	if used {
+		f.keys.Counter = max(f.keys.Counter, counter+1)
+	}
+}
+
+// ackOf makes up a plain acknowledgement, which a mac.Radio does not hand over.
 func ackOf(psdu []byte, result mac.TxResult) []byte {
 	var frame mac.Frame
 	if frame.Parse(psdu) != nil || !frame.AckRequest {
@@ -125,8 +158,9 @@ func ackOf(psdu []byte, result mac.TxResult) []byte {
 
 // Received implements mac.RadioHandler.
 func (f *firmware) Received(frame []byte, info mac.RxInfo) {
+	f.noteCounter(info.AckSealed, info.AckCounter)
 	if f.receiving && !f.hung {
-		f.value = appendReceived(f.value[:0], frame, info, f.config.Channel)
+		f.value = f.appendReceived(f.value[:0], frame, info, f.config.Channel)
 		f.send(spinel.Frame{}, spinel.PropStreamRaw, f.value)
 	}
 }
@@ -135,7 +169,7 @@ func (f *firmware) Received(frame []byte, info mac.RxInfo) {
 func (f *firmware) RadioChanged(bool) {}
 
 // appendReceived encodes a frame, which may be absent, with its metadata.
-func appendReceived(b, frame []byte, info mac.RxInfo, channel uint8) []byte {
+func (f *firmware) appendReceived(b, frame []byte, info mac.RxInfo, channel uint8) []byte {
 	le := binary.LittleEndian
 	if frame == nil {
 		b = le.AppendUint16(b, 0)
@@ -143,9 +177,16 @@ func appendReceived(b, frame []byte, info mac.RxInfo, channel uint8) []byte {
 		b = le.AppendUint16(b, uint16(len(frame)+fcsSize))
 		b = le.AppendUint16(append(b, frame...), mac.FCS(frame))
 	}
-	b = append(b, byte(info.RSSI), noiseFloor, 0, 0) // no flags
+	var flags uint16
+	if info.AckedPending {
+		flags |= spinel.AckedPending
+	}
+	if info.AckSealed {
+		flags |= spinel.AckedSecured
+	}
+	b = le.AppendUint16(append(b, byte(info.RSSI), noiseFloor), flags)
 	b = append(le.AppendUint16(b, 10), channel, info.LQI)
-	b = le.AppendUint64(b, 0)                           // timestamp
-	b = append(le.AppendUint16(b, 1), 0)                // no error
-	return append(le.AppendUint16(b, 5), 0, 0, 0, 0, 0) // key and counter of a secured ACK
+	b = le.AppendUint64(b, f.microseconds(info.Timestamp))
+	b = append(le.AppendUint16(b, 1), 0) // no error
+	return le.AppendUint32(append(le.AppendUint16(b, 5), f.keys.Index), info.AckCounter)
 }

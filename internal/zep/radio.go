@@ -1,6 +1,7 @@
 package zep
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"log/slog"
@@ -34,6 +35,7 @@ type Radio struct {
 
 	config     mac.RadioConfig
 	configured bool
+	pending    map[mac.Addr]bool
 	heard      mac.Frame
 	ack        []byte
 
@@ -51,7 +53,7 @@ var _ mac.Radio = (*Radio)(nil)
 // New returns a radio that is down until Run has reached the medium.
 func New(l *loop.Loop, url URL, counters *stats.Set, log *slog.Logger) *Radio {
 	r := &Radio{
-		loop: l, url: url, log: log,
+		loop: l, url: url, log: log, pending: map[mac.Addr]bool{},
 		status: mesh.RadioStatus{Device: url.address, Fault: "looking for the medium"},
 		count: radioCounters{
 			malformed: counters.Counter("zep_rx_malformed"),
@@ -81,10 +83,39 @@ func (r *Radio) Transmit(tx mac.Transmission) {
 	r.attempt()
 }
 
+// SetPending implements mac.Radio.
+func (r *Radio) SetPending(addr mac.Addr, pending bool) {
+	if delete(r.pending, addr); pending {
+		r.pending[addr] = true
+	}
+}
+
+// ScanEnergy implements mac.Radio. ZEP carries only frames, so there is nothing to measure.
+func (r *Radio) ScanEnergy(_ uint8, _ time.Duration, done func(dBm int8)) {
+	r.loop.After(0, func() { done(mac.NoEnergy) })
+}
+
+// Abilities implements mac.Radio.
+func (r *Radio) Abilities() mac.Abilities { return mac.Abilities{Sensitivity: mac.TypicalSensitivity} }
+
+// SetKeys implements mac.Radio, for a radio that secures nothing.
+func (r *Radio) SetKeys(mac.RadioKeys) {}
+
+// Clock implements mac.Radio.
+func (r *Radio) Clock() time.Duration { return r.loop.Now() }
+
+// channel returns the one that the radio is tuned to at this instant.
+func (r *Radio) channel() uint8 {
+	if r.awaitingAck {
+		return cmp.Or(r.tx.Channel, r.config.Channel)
+	}
+	return r.config.Channel
+}
+
 func (r *Radio) attempt() {
 	r.awaitingAck, r.outcome = false, mac.TxAborted
 	var wait time.Duration
-	if size := len(r.tx.Frame); size > 0 && size <= mac.MaxFrame && r.emit(r.tx.Frame) {
+	if size := len(r.tx.Frame); size > 0 && size <= mac.MaxFrame && r.emit(r.tx.Frame, cmp.Or(r.tx.Channel, r.config.Channel)) {
 		r.outcome = mac.TxOK
 		if r.sent.Parse(r.tx.Frame) == nil && r.sent.AckRequest {
 			r.awaitingAck, r.outcome, wait = true, mac.TxNoAck, ackWait
@@ -110,13 +141,13 @@ func (r *Radio) finish(result mac.TxResult) {
 	}
 }
 
-func (r *Radio) emit(frame []byte) bool {
+func (r *Radio) emit(frame []byte, channel uint8) bool {
 	if r.send == nil || !r.configured {
 		return false
 	}
 	r.serial++
 	r.datagram = packet{
-		channel: r.config.Channel, device: binary.BigEndian.Uint16(r.config.Ext[6:]), serial: r.serial,
+		channel: channel, device: binary.BigEndian.Uint16(r.config.Ext[6:]), serial: r.serial,
 		info: mac.RxInfo{LQI: math.MaxUint8}, frame: frame,
 	}.append(r.datagram[:0])
 	sent := r.send(r.datagram)
@@ -138,7 +169,7 @@ func (r *Radio) receive(datagram []byte) {
 		r.count.badFCS.Inc()
 	case err != nil:
 		r.count.malformed.Inc()
-	case !r.configured || r.handler == nil || p.channel != r.config.Channel:
+	case !r.configured || r.handler == nil || p.channel != r.channel():
 	case f.Type == mac.TypeAck:
 		if r.awaitingAck && f.Seq == r.sent.Seq && (f.Dst == mac.Addr{} || r.isOwn(f.Dst)) {
 			r.finish(mac.TxResult{Status: mac.TxOK, FramePending: f.FramePending})
@@ -146,8 +177,9 @@ func (r *Radio) receive(datagram []byte) {
 	case r.accepts(f):
 		if f.AckRequest && r.isOwn(f.Dst) {
 			ack := f.Ack()
+			ack.FramePending, p.info.AckedPending = r.pending[f.Src], r.pending[f.Src]
 			r.ack = ack.Append(r.ack[:0])
-			r.emit(r.ack)
+			r.emit(r.ack, p.channel)
 		}
 		r.tellHandler()
 		r.handler.Received(p.frame, p.info)

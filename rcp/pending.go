@@ -1,0 +1,117 @@
+package rcp
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/spinel"
+)
+
+// sourceMatch keeps the firmware's tables of addresses with a pending frame in step. They often hold only
+// ten each. While one is too small, matching is off, so that every acknowledgement announces a frame.
+type sourceMatch struct {
+	wanted, applied []mac.Addr
+	full            map[spinel.Property]bool
+	on              bool // in the firmware
+	settled         bool // no step is due
+	unsupported     bool
+}
+
+// SetPending implements mac.Radio.
+func (r *Radio) SetPending(addr mac.Addr, pending bool) {
+	m := &r.match
+	switch i := slices.Index(m.wanted, addr); {
+	case pending == (i >= 0):
+		return
+	case pending:
+		m.wanted = append(m.wanted, addr)
+	default:
+		m.wanted = slices.Delete(m.wanted, i, i+1)
+	}
+	m.settled = false
+	r.advance()
+}
+
+// resetSteps empties the tables, which some firmware keeps through a reset.
+func (m *sourceMatch) resetSteps() []step {
+	*m = sourceMatch{wanted: m.wanted, full: map[spinel.Property]bool{}}
+	steps := []step{
+		set("to stop source matching", spinel.PropSourceMatchEnabled, 0),
+		set("to forget short addresses", spinel.PropSourceMatchShort),
+		set("to forget extended addresses", spinel.PropSourceMatchExt),
+	}
+	for i := range steps {
+		steps[i].refused = func() { m.unsupported = true }
+	}
+	return steps
+}
+
+// matchStep returns the step that is due, if any.
+func (r *Radio) matchStep() (step, bool) {
+	m := &r.match
+	if m.settled || m.unsupported {
+		return step{}, false
+	}
+	var missing mac.Addr
+	overflows := false
+	for _, addr := range slices.Backward(m.wanted) {
+		switch table, _ := matchEntry(addr, nil); {
+		case slices.Contains(m.applied, addr):
+		case m.full[table]:
+			overflows = true
+		default:
+			missing = addr
+		}
+	}
+	stale := slices.IndexFunc(m.applied, func(addr mac.Addr) bool { return !slices.Contains(m.wanted, addr) })
+	switch {
+	case overflows && m.on:
+		r.count.matchFull.Inc()
+		m.on = false
+		return set("to stop source matching", spinel.PropSourceMatchEnabled, 0), true
+	case stale >= 0:
+		return m.remove(stale), true
+	case missing != mac.Addr{}:
+		return m.insert(missing), true
+	case !overflows && !m.on:
+		m.on = true
+		return set("to match sources", spinel.PropSourceMatchEnabled, 1), true
+	}
+	m.settled = true
+	return step{}, false
+}
+
+func (m *sourceMatch) insert(addr mac.Addr) step {
+	s := matchChange(spinel.CmdInsert, addr)
+	m.applied = append(m.applied, addr)
+	s.refused = func() { m.applied, m.full[s.request.Property] = m.applied[:len(m.applied)-1], true }
+	return s
+}
+
+func (m *sourceMatch) remove(i int) step {
+	s := matchChange(spinel.CmdRemove, m.applied[i])
+	m.applied, m.full[s.request.Property] = slices.Delete(m.applied, i, i+1), false
+	s.refused = func() {} // it is gone already
+	return s
+}
+
+func matchChange(command spinel.Command, addr mac.Addr) step {
+	table, value := matchEntry(addr, make([]byte, 0, len(mac.ExtAddr{})))
+	return step{what: "a source address", request: spinel.Frame{Command: command, Property: table, Value: value}}
+}
+
+// matchEntry returns the table for addr, and its entry there unless b is nil.
+func matchEntry(addr mac.Addr, b []byte) (spinel.Property, []byte) {
+	short, isShort := addr.Short()
+	ext, _ := addr.Ext()
+	switch {
+	case isShort && b == nil:
+		return spinel.PropSourceMatchShort, nil
+	case isShort:
+		return spinel.PropSourceMatchShort, binary.LittleEndian.AppendUint16(b, uint16(short))
+	case b == nil:
+		return spinel.PropSourceMatchExt, nil
+	}
+	return spinel.PropSourceMatchExt, append(b, ext[:]...)
+}
