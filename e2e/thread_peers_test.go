@@ -19,9 +19,10 @@ func TestPeersOfOpenThreadHearEachOther(t *testing.T) {
 	site.Line(leader, child)
 	for _, node := range []struct {
 		*peers.OpenThread
-		role string
-	}{{leader, "leader"}, {child, "child"}} {
-		must(t, node.Do("dataset clear", "dataset networkkey "+peersKey, "dataset channel 15", "dataset panid 0x1234",
+		// Only a whole dataset lets a node lead, and a part is enough to join.
+		start, role string
+	}{{leader, "dataset init new", "leader"}, {child, "dataset clear", "child"}} {
+		must(t, node.Do(node.start, "dataset networkkey "+peersKey, "dataset channel 15", "dataset panid 0x1234",
 			"dataset commit active", "ifconfig up", "thread start"))
 		eventually(t, func() error {
 			state, err := node.Ask("state")
