@@ -21,7 +21,10 @@ const (
 	firstRetry, maxRetry = time.Second, 30 * time.Second
 	// triesWithoutAck is how often a parent that has never acknowledged is asked.
 	triesWithoutAck = 2
-	refusalTime     = 5 * time.Minute
+	// RIOT holds a route back for a minute if it arrives while its own DAO awaits the DAO-ACK. Any DAO
+	// after nudgeDelay makes it send all.
+	nudgeDelay  = 3 * time.Second
+	refusalTime = 5 * time.Minute
 )
 
 // advertiser sends DAOs, one at a time, until each is acknowledged (RFC 6550, section 9). A router
@@ -40,7 +43,7 @@ type advertiser struct {
 	hostRoute bool
 
 	sequence, pathSequence sequence
-	timer, refresh         *loop.Timer
+	timer, refresh, nudge  *loop.Timer
 }
 
 func newAdvertiser(n *Node, pathSequence sequence) *advertiser {
@@ -52,6 +55,9 @@ func newAdvertiser(n *Node, pathSequence sequence) *advertiser {
 	a.refresh = n.env.Loop.NewTimer(func() {
 		a.ownDue = true
 		a.sendSoon(0)
+	})
+	a.nudge = n.env.Loop.NewTimer(func() {
+		a.sendOnce(a.parent(), a.ownPaths(a.parent(), a.dodag.config.defaultLifetime))
 	})
 	return a
 }
@@ -79,6 +85,7 @@ func (a *advertiser) reset() {
 	clear(a.pending)
 	a.timer.Stop()
 	a.refresh.Stop()
+	a.nudge.Stop()
 }
 
 func (a *advertiser) advertiseSelf() {
@@ -215,6 +222,9 @@ func (a *advertiser) acknowledged(m daoAck, src netip.Addr, from *neighbor) {
 	}
 	a.inFlight = nil
 	a.timer.Reset(0)
+	if parent.runsRIOT() {
+		a.nudge.Reset(nudgeDelay)
+	}
 	if m.status < statusRefused {
 		return
 	}
@@ -230,17 +240,22 @@ func (a *advertiser) acknowledged(m daoAck, src netip.Addr, from *neighbor) {
 
 // withdrawFrom sends a parent No-Path DAOs for this node and these routes, once.
 func (n *Node) withdrawFrom(parent *neighbor, routes []*route) {
-	// RIOT, known by its objective, would store a lifetime of zero as a route that never ends.
-	if n.dodag.mop == mopNoDownward || !parent.extended && parent.dodag.config.ocp == ocpOF0 {
+	// RIOT would store a lifetime of zero as a route that never ends.
+	if n.dodag.mop == mopNoDownward || parent.runsRIOT() {
 		return
 	}
 	paths := n.adverts.ownPaths(parent, noPath)
 	for _, r := range routes {
 		paths = append(paths, path{target: r.target, sequence: r.sequence, lifetime: noPath})
 	}
-	awaited := n.adverts.sequence
-	n.adverts.sendDAO(parent, paths, false)
-	if len(n.adverts.inFlight) > 0 {
-		n.adverts.sequence = awaited
+	n.adverts.sendOnce(parent, paths)
+}
+
+// sendOnce asks for no DAO-ACK, and does not disturb the wait for one.
+func (a *advertiser) sendOnce(parent *neighbor, paths []path) {
+	awaited := a.sequence
+	a.sendDAO(parent, paths, false)
+	if len(a.inFlight) > 0 {
+		a.sequence = awaited
 	}
 }

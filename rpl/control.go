@@ -79,8 +79,8 @@ func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
 	if m.dodagID == n.dodag.dodagID && m.rank != infiniteRank && n.rank != infiniteRank {
 		if n.dodag.version.newerThan(m.version) {
 			n.trickle.Reset()
-		} else if m.version == n.dodag.version && multicast {
-			n.trickle.Consistent()
+		} else if m.version == n.dodag.version && multicast && m.rank < n.rank {
+			n.trickle.Consistent() // RFC 6550, section 8.3
 		}
 	}
 	if n.root != nil {

@@ -223,6 +223,9 @@ const (
 	noPath           = 0
 	infiniteLifetime = 0xff
 
+	// onlyPath is the Path Control of a node with one parent (section 9.9).
+	onlyPath = 0x80
+
 	daoWantsAck = 0x80
 	daoHasRoot  = 0x40
 	ackHasRoot  = 0x80
@@ -285,7 +288,7 @@ func (m dao) append(b []byte) []byte {
 	for _, p := range m.paths {
 		// Always 16 bytes, which section 6.7.7 allows: RIOT and Wireshark take no other size.
 		b = appendAddr(append(b, optionTarget, 18, 0, uint8(p.target.Bits())), p.target.Addr())
-		b = append(b, optionTransit, 4+bitIf(p.parent.IsValid(), 16), 0, 0, uint8(p.sequence), p.lifetime)
+		b = append(b, optionTransit, 4+bitIf(p.parent.IsValid(), 16), 0, onlyPath, uint8(p.sequence), p.lifetime)
 		if p.parent.IsValid() {
 			b = appendAddr(b, p.parent)
 		}

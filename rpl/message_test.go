@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -61,8 +62,13 @@ func TestRecordedMessages(t *testing.T) {
 			{target: target("fd00::2/128"), lifetime: 30, parent: netip.MustParseAddr("fd00::9444:a50c:2b22:3881")},
 		}}},
 	} {
-		if got, err := parseDAO(c.body, nil); err != nil || !reflect.DeepEqual(got, c.want) || !slices.Equal(got.append(nil), c.body) {
+		if got, err := parseDAO(c.body, nil); err != nil || !reflect.DeepEqual(got, c.want) {
 			t.Errorf("%x: %+v, %v", c.body, got, err)
+		}
+		// brd's own differs only in the Path Control bit, which these stacks leave out.
+		want := strings.NewReplacer("06040000", "06040080", "06140000", "06140080").Replace(hex.EncodeToString(c.body))
+		if got := hex.EncodeToString(c.want.append(nil)); got != want {
+			t.Errorf("wrote %s, want %s", got, want)
 		}
 	}
 }

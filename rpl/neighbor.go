@@ -44,6 +44,11 @@ type neighbor struct {
 	ignoresDAOs bool
 }
 
+// runsRIOT is a guess: RIOT names OF0 whatever the root does, and has only the storing mode.
+func (nb *neighbor) runsRIOT() bool {
+	return !nb.extended && nb.dodag.storing() && nb.dodag.config.ocp == ocpOF0
+}
+
 // etx returns the link's cost in etxUnit. Until a frame has been sent it is a guess from the signal.
 func (nb *neighbor) etx() int {
 	if nb.samples == 0 {
