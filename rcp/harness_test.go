@@ -94,8 +94,15 @@ func (h *host) Received(frame []byte, info mac.RxInfo) {
 	default:
 	}
 }
-func (h *host) TransmitDone(result mac.TxResult) { h.results <- result }
-func (h *host) RadioChanged(bool)                {}
+
+func (h *host) TransmitDone(result mac.TxResult) {
+	if ack := result.Ack; ack != nil {
+		result.Ack = &mac.EnhancedAck{Frame: bytes.Clone(ack.Frame), Info: ack.Info}
+	}
+	h.results <- result
+}
+
+func (h *host) RadioChanged(bool) {}
 
 func (h *host) status() (status mesh.RadioStatus) {
 	h.loop.Do(func() { status = h.radio.Status() })

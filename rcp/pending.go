@@ -56,9 +56,9 @@ func (r *Radio) matchStep() (step, bool) {
 	var missing mac.Addr
 	overflows := false
 	for _, addr := range slices.Backward(m.wanted) {
-		switch table, _ := matchEntry(addr, nil); {
+		switch {
 		case slices.Contains(m.applied, addr):
-		case m.full[table]:
+		case m.full[tableFor(addr)]:
 			overflows = true
 		default:
 			missing = addr
@@ -97,21 +97,17 @@ func (m *sourceMatch) remove(i int) step {
 }
 
 func matchChange(command spinel.Command, addr mac.Addr) step {
-	table, value := matchEntry(addr, make([]byte, 0, len(mac.ExtAddr{})))
-	return step{what: "a source address", request: spinel.Frame{Command: command, Property: table, Value: value}}
+	ext, _ := addr.Ext()
+	value := ext[:]
+	if short, isShort := addr.Short(); isShort {
+		value = binary.LittleEndian.AppendUint16(value[:0], uint16(short))
+	}
+	return step{what: "a source address", request: spinel.Frame{Command: command, Property: tableFor(addr), Value: value}}
 }
 
-// matchEntry returns the table for addr, and its entry there unless b is nil.
-func matchEntry(addr mac.Addr, b []byte) (spinel.Property, []byte) {
-	short, isShort := addr.Short()
-	ext, _ := addr.Ext()
-	switch {
-	case isShort && b == nil:
-		return spinel.PropSourceMatchShort, nil
-	case isShort:
-		return spinel.PropSourceMatchShort, binary.LittleEndian.AppendUint16(b, uint16(short))
-	case b == nil:
-		return spinel.PropSourceMatchExt, nil
+func tableFor(addr mac.Addr) spinel.Property {
+	if _, isShort := addr.Short(); isShort {
+		return spinel.PropSourceMatchShort
 	}
-	return spinel.PropSourceMatchExt, append(b, ext[:]...)
+	return spinel.PropSourceMatchExt
 }

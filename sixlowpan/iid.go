@@ -53,13 +53,12 @@ type envelope struct {
 	dialect  dialect
 }
 
-// dialect says where a tunnelled header takes its identifiers from.
+// dialect says where a tunnelled header takes its identifiers from. The zero value is the standard's.
 type dialect uint8
 
 const (
-	standard dialect = iota
 	// fromThread is for decoding: OpenThread takes them from the link addresses.
-	fromThread
+	fromThread dialect = iota + 1
 	// toThread implies only those on which OpenThread and the standard agree.
 	toThread
 )

@@ -25,7 +25,9 @@ const (
 	guardPercent = 93
 
 	// The counters run on through a key switch, so that it need not wait for the disk. Only from
-	// restartCounter on do they begin anew, and wornCounter brings that switch about.
+	// restartCounter on do they begin anew, and wornCounter brings that switch about. From carefulCounter
+	// on a switch does wait: a key that a power cut made brd forget must not get new counters later.
+	carefulCounter = 1 << 30
 	restartCounter = 1 << 31
 	wornCounter    = 0xf0000000
 )
@@ -80,8 +82,8 @@ type Manager struct {
 	networkKey  mac.Key
 	fingerprint string
 	window      [3]Ciphers // previous, current, next
-	// stored says that the disk knows since when the counters count.
-	stored                 bool
+	// unstored counts, by fingerprint, the switches that wait for the disk.
+	unstored               map[string]int
 	macCounter, mleCounter *mac.FrameCounter
 
 	rotation   time.Duration
@@ -94,8 +96,8 @@ type Manager struct {
 
 // New loads what is stored.
 func New(env mesh.Env) (*Manager, error) {
-	m := &Manager{env: env, rotation: defaultRotation, count: newCounters(env.Stats)}
-	m.rotate = env.Loop.NewTimer(func() { m.switchTo(m.Sequence()+1, true) })
+	m := &Manager{env: env, rotation: defaultRotation, unstored: map[string]int{}, count: newCounters(env.Stats)}
+	m.rotate = env.Loop.NewTimer(func() { m.switchTo(m.Sequence() + 1) })
 	if _, err := env.Store.Load(sequenceRecord, &m.record); err != nil {
 		return nil, fmt.Errorf("thread: loading the key sequence: %w", err)
 	}
@@ -129,7 +131,6 @@ func (m *Manager) SetNetworkKey(key mac.Key) {
 	}
 	digest := sha256.Sum256(append([]byte("brd key sequence "), key[:]...))
 	m.keyed, m.networkKey, m.fingerprint = true, key, hex.EncodeToString(digest[:8])
-	m.stored = true
 	m.useCounters()
 	m.use(m.record.Networks[m.fingerprint].Sequence, false)
 }
@@ -154,7 +155,7 @@ func (m *Manager) Keyed() bool { return m.keyed }
 
 // Ready reports whether frames and messages can be secured now.
 func (m *Manager) Ready() bool {
-	return m.keyed && m.stored && m.macCounter.Available() && m.mleCounter.Available()
+	return m.keyed && m.unstored[m.fingerprint] == 0 && m.macCounter.Available() && m.mleCounter.Available()
 }
 
 // Sequence returns the current key sequence.
@@ -191,40 +192,42 @@ func (m *Manager) Follow(sequence uint32) bool {
 		m.count.guarded.Inc()
 		return false
 	}
-	m.switchTo(sequence, true)
+	m.switchTo(sequence)
 	return true
 }
 
 // Adopt switches to any higher key sequence, as an authoritative MLE message demands.
 func (m *Manager) Adopt(sequence uint32) {
 	if m.keyed && sequence > m.Sequence() {
-		m.switchTo(sequence, true)
+		m.switchTo(sequence)
 	}
 }
 
-func (m *Manager) switchTo(sequence uint32, guarded bool) {
+func (m *Manager) switchTo(sequence uint32) {
 	if sequence < m.Sequence() {
 		return // it has wrapped around
 	}
 	m.count.switches.Inc()
 	entry, fingerprint := m.record.Networks[m.fingerprint], m.fingerprint
 	entry.Sequence = sequence
+	highest := max(m.macCounter.Next(), m.mleCounter.Next())
+	if highest >= restartCounter {
+		entry.CountersSince = sequence
+	}
 	var durable func()
-	if max(m.macCounter.Next(), m.mleCounter.Next()) >= restartCounter && m.stored {
-		entry.CountersSince, m.stored = sequence, false
+	if highest >= carefulCounter {
+		m.unstored[fingerprint]++
 		durable = func() {
-			if m.fingerprint == fingerprint && !m.stored {
-				m.stored = true
-				m.notify()
-			}
+			m.unstored[fingerprint]--
+			m.notify()
 		}
 	}
 	m.record.Networks[fingerprint] = entry
 	m.env.Store.Save(sequenceRecord, m.record, durable)
-	if durable != nil {
+	if highest >= restartCounter {
 		m.useCounters()
 	}
-	m.use(sequence, guarded)
+	m.use(sequence, true)
 }
 
 // MACCounter returns the next frame counter of the link, for a Link-layer Frame Counter TLV.

@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	// SuiteSecured is the first byte of a secured MLE message, and SuiteNone that of a discovery message.
+	// SuiteSecured is the first byte of a secured MLE message.
 	SuiteSecured = 0
-	SuiteNone    = 255
+	// SuiteNone is that of a discovery message.
+	SuiteNone = 255
 
 	// Level is the security level of all of Thread: encryption and a MIC of four bytes.
 	Level   = 5

@@ -59,8 +59,9 @@ func (n *Neighbor) learnCSL(f *mac.Frame, info mac.RxInfo) {
 	if c.period, c.learnedAt, c.misses = ie.Period, now, 0; c.period < minCSLPeriod {
 		c.period = 0
 	}
-	n.tend()
-	l.wakeAt(now)
+	if n.tend(); len(l.timed) > 0 {
+		l.wakeAt(now)
+	}
 }
 
 func (n *Neighbor) missedWindow() {

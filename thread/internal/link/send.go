@@ -152,10 +152,10 @@ func (l *Link) envelopeFor(packet []byte, to mac.Addr, o *SendOptions) envelope 
 	case o.Security == Announce:
 		e.pan, e.otherPAN = mac.BroadcastPAN, l.config.PAN != mac.BroadcastPAN
 	}
-	switch {
-	case o.Security == KEK:
+	switch o.Security {
+	case KEK:
 		e.kek = l.kek
-	case o.Security == MLE:
+	case MLE:
 		e.security = Unsecured
 	}
 	if e.channel == l.config.Channel {
