@@ -3,15 +3,245 @@ package thread
 
 import (
 	"errors"
+	"net/netip"
+	"time"
 
+	"github.com/brd-mesh/brd/coap"
 	"github.com/brd-mesh/brd/internal/mesh"
+	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mpl"
+	"github.com/brd-mesh/brd/sixlowpan"
+	"github.com/brd-mesh/brd/thread/internal/border"
+	"github.com/brd-mesh/brd/thread/internal/keys"
+	"github.com/brd-mesh/brd/thread/internal/link"
+	"github.com/brd-mesh/brd/thread/internal/meshcop"
+	"github.com/brd-mesh/brd/thread/internal/mle"
+	"github.com/brd-mesh/brd/thread/internal/netdata"
+	"github.com/brd-mesh/brd/thread/internal/resolve"
+	"github.com/brd-mesh/brd/thread/internal/routing"
 )
 
 // Node is one Thread device on one radio.
-type Node struct{ mesh.Network }
+type Node struct {
+	env    mesh.Env
+	config Config
+	count  counters
+
+	keys     *keys.Manager
+	link     *link.Link
+	tmf      *coap.Endpoint // Thread's management framework
+	flood    *mpl.Forwarder
+	netdata  *netdata.Manager
+	datasets *meshcop.Manager
+	border   *border.Router // nil unless it is a border router
+	routes   *routing.Table
+	cache    *resolve.Cache
+	ports    ports
+
+	role role
+	rloc uint16
+	// leader names the partition. Its versions are not kept up; leaderData has them.
+	leader mle.Leader
+	// started is set once radio and keys allow the node to look for its network.
+	started, stopped bool
+
+	own        addresses
+	search     search
+	uplink     uplink
+	children   childTable
+	offers     offers
+	routers    routerLinks
+	adverts    adverts
+	partitions partitions
+	upgrade    upgrade
+	registry   registry
+	data       dataSync
+	announcer  announcer
+	memory     memory
+	answers    answers
+	survey     survey
+
+	// timers are those that last as long as the node.
+	timers     []*loop.Timer
+	starter    *loop.Timer
+	errorLimit *loop.Limiter
+	// replyLimit bounds the answers to MLE messages that may be replays.
+	replyLimit *loop.Limiter
+	scratch    scratch
+}
 
 // New starts a node on a radio.
-func New(mesh.Env, mac.Radio, Config) (*Node, error) {
-	return nil, errors.New("this build of brd has no Thread stack")
+func New(env mesh.Env, radio mac.Radio, config Config) (*Node, error) {
+	if config.BorderRouter && config.Mode > FullEndDevice {
+		return nil, errors.New("a Thread border router must be a full Thread device")
+	}
+	if p := config.Prefix; p.IsValid() && (p.Bits() != 64 || !p.Addr().Is6()) {
+		return nil, errors.New("a Thread network's prefix must be an IPv6 /64")
+	}
+	n := &Node{
+		env: env, config: config, count: newCounters(env.Stats), rloc: noRLOC,
+		errorLimit: env.Loop.NewLimiter(100*time.Millisecond, 10), // RFC 4443, section 2.4 (f)
+		replyLimit: env.Loop.NewLimiter(20*time.Millisecond, 64),
+	}
+	n.own.linkLocal = sixlowpan.LinkLocal(config.Ext)
+	if err := n.assemble(radio); err != nil {
+		return nil, err
+	}
+	n.starter = n.newTimer(n.start)
+	n.keys.Watch(n.startSoon)
+	n.netdata.Watch(n.dataChanged)
+	for _, setUp := range []func(){
+		n.setUpPorts, n.setUpSearch, n.setUpUplink, n.setUpChildren, n.setUpAdverts, n.setUpUpgrade, n.setUpRegistry,
+		n.setUpDataSync, n.setUpAnnouncer, n.setUpResolution, n.setUpAnswers, n.setUpSurvey, n.setUpMemory,
+	} {
+		setUp()
+	}
+	n.applyDataset(n.datasets.Active(), n.datasets.Active())
+	return n, nil
 }
+
+// assemble makes the parts that live in packages of their own.
+func (n *Node) assemble(radio mac.Radio) (err error) {
+	env := n.env
+	if err := n.loadMemory(); err != nil {
+		return err
+	}
+	if n.keys, err = keys.New(env); err != nil {
+		return err
+	}
+	n.tmf = coap.New(coap.Config{Loop: env.Loop, Stats: env.Stats, Send: n.sendManagement, Anycast: n.isAnycast})
+	n.datasets, err = meshcop.New(env, meshcop.Config{
+		Management: n.tmf, Seed: n.config.Seed, Apply: n.applyDataset,
+		Publish: func() { n.netdata.Bump() }, Commissioner: n.commissionerSession,
+	})
+	if err != nil {
+		return err
+	}
+	n.routes = routing.New(n.reachChanged)
+	n.cache = resolve.New(env.Loop, env.Stats, resolution{n})
+	n.flood = mpl.New(mpl.Config{Loop: env.Loop, Stats: env.Stats, Parameters: mpl.Thread(), Transmit: n.transmitFlooded})
+	n.netdata = netdata.New(netdata.Config{
+		Loop: env.Loop, Stats: env.Stats, Log: env.Log, TMF: n.tmf, Locator: n.locator,
+		HasRouter: func(id uint8) bool { return n.routes.IDs().Has(id) },
+		HasChild:  func(rloc uint16) bool { return n.children.at(rloc) != nil },
+	})
+	if n.config.BorderRouter {
+		n.border = border.New(border.Config{
+			Host: env.Host, Stats: env.Stats, Log: env.Log, NetData: n.netdata, Prefix: n.config.Prefix,
+			Changed: n.updateAddresses,
+		})
+	}
+	n.link = link.New(env, radio, n.keys, linkEvents{n})
+	return nil
+}
+
+func (n *Node) newTimer(fire func()) *loop.Timer {
+	t := n.env.Loop.NewTimer(fire)
+	n.timers = append(n.timers, t)
+	return t
+}
+
+func (n *Node) now() time.Duration { return n.env.Loop.Now() }
+
+// jitter returns a random time below limit.
+func (n *Node) jitter(limit time.Duration) time.Duration { return n.env.Loop.Between(0, limit) }
+
+// canSend reports whether silence after a message would say anything about the network.
+func (n *Node) canSend() bool { return n.link.RadioUp() && n.keys.Ready() }
+
+func (n *Node) startSoon() {
+	if !n.started && !n.stopped {
+		n.starter.Within(0)
+	}
+}
+
+func (n *Node) start() {
+	switch {
+	case n.started:
+	case n.datasets.Active().IsZero():
+		n.form()
+	case n.canSend():
+		n.started = true
+		if !n.resume() {
+			n.startSearch(anyPartition)
+		}
+	}
+}
+
+// SetLAN tells a border router of the link on its other side.
+func (n *Node) SetLAN(lan mesh.LAN) {
+	if n.border != nil {
+		n.border.SetLAN(lan)
+	}
+}
+
+// Stop ends the node. A border router withdraws its routes, so that traffic moves to another at once.
+// Parent, children and routers are told nothing, so that a restart goes unnoticed.
+func (n *Node) Stop() {
+	const farewell = time.Second
+	if n.stopped {
+		return
+	}
+	n.remember()
+	n.stopped = true
+	n.datasets.Stop()
+	n.endSearch()
+	if n.border != nil {
+		n.border.Stop()
+	}
+	n.env.Loop.After(farewell, n.halt)
+}
+
+func (n *Node) halt() {
+	n.link.Stop()
+	n.leave()
+	n.keys.Stop()
+	n.cache.Stop()
+	for _, t := range n.timers {
+		t.Stop()
+	}
+}
+
+// linkEvents keeps the link's callbacks out of Node's exported methods.
+type linkEvents struct{ n *Node }
+
+func (e linkEvents) Received(packet []byte, from *link.Arrival) { e.n.receive(packet, from) }
+
+func (e linkEvents) Route(f *link.MeshFrame) (*link.Neighbor, bool) { return e.n.routeFrame(f) }
+
+func (e linkEvents) Sent(token uint64, _ mac.Outcome) { e.n.childUpdateSent(uint16(token)) }
+
+// Transmitted does not give a neighbour up for lost frames, which a crowded channel causes too. It has
+// the neighbour asked.
+func (e linkEvents) Transmitted(nb *link.Neighbor, acked bool) {
+	const suspicious = 4
+	if p := peerOf(nb); p != nil && !acked && nb.Failures() >= suspicious && p.kind != kindChild {
+		e.n.verify(p)
+	}
+}
+
+func (e linkEvents) QualityChanged(nb *link.Neighbor) {
+	if p := peerOf(nb); p != nil {
+		e.n.rateLink(p)
+	}
+}
+
+// Stranger needs no answer: a router links up when it next advertises, and a child when it next updates.
+func (e linkEvents) Stranger(mac.Addr) {}
+
+func (e linkEvents) RadioChanged(up bool) {
+	if n := e.n; up {
+		n.startSoon()
+		n.advertiseSoon() // neighbours may have given this node up
+		if n.search.active {
+			n.startSearch(n.search.goal)
+		}
+	}
+}
+
+var (
+	linkAllRouters  = netip.MustParseAddr("ff02::2")
+	realmAllNodes   = netip.MustParseAddr("ff03::1")
+	realmAllRouters = netip.MustParseAddr("ff03::2")
+)

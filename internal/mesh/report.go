@@ -12,6 +12,35 @@ type Status struct {
 	// Nodes counts the other nodes that this one has a route to.
 	Nodes int        `json:"nodes"`
 	RPL   *RPLStatus `json:"rpl,omitempty"`
+	// Thread is set while a Thread node is attached.
+	Thread *ThreadStatus `json:"thread,omitempty"`
+}
+
+// ThreadStatus describes a node's place in its Thread partition.
+type ThreadStatus struct {
+	RLOC16       string `json:"rloc16"`
+	PartitionID  string `json:"partition_id"`
+	LeaderRLOC16 string `json:"leader_rloc16"`
+	// Parent is the link address of a child's parent.
+	Parent           string     `json:"parent,omitempty"`
+	Routers          int        `json:"routers"`
+	Children         int        `json:"children"`
+	ChildLimit       int        `json:"child_limit"`
+	KeySequence      uint32     `json:"key_sequence"`
+	MeshLocalAddress netip.Addr `json:"mesh_local_address"`
+	// OtherPartitions are the parts of the same network that were heard of late, and have not merged.
+	OtherPartitions []ThreadPartition `json:"other_partitions,omitempty"`
+}
+
+// ThreadPartition is a partition that a node hears, but is not in.
+type ThreadPartition struct {
+	PartitionID     string `json:"partition_id"`
+	Weight          uint8  `json:"weight"`
+	Routers         int    `json:"routers"`
+	LinkMargin      uint8  `json:"link_margin_db"`
+	LastSeenSeconds int    `json:"last_seen_s"`
+	// Verdict says, for people to read, why the node has not joined it.
+	Verdict string `json:"verdict"`
 }
 
 // RPLStatus describes the DODAG that a node leads or has joined.
@@ -49,6 +78,13 @@ type Node struct {
 	LastSeenSeconds int `json:"last_seen_s"`
 	// Link is set for a neighbour.
 	Link *LinkQuality `json:"link,omitempty"`
+
+	// Role is a Thread device's: "leader", "router", "child" or "sleepy-child".
+	Role   string `json:"role,omitempty"`
+	RLOC16 string `json:"rloc16,omitempty"`
+	// Queued packets wait for a sleepy child of this node, and Dropped ones never reached it.
+	Queued  int    `json:"queued,omitempty"`
+	Dropped uint32 `json:"dropped,omitempty"`
 }
 
 // LinkQuality describes the radio link to a neighbour.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/thread/internal/tlv"
 )
@@ -116,7 +117,7 @@ type Message struct {
 	Addresses                         Registrations
 	NetworkData                       []byte
 	ActiveDataset, PendingDataset     []byte
-	ActiveTimestamp, PendingTimestamp uint64
+	ActiveTimestamp, PendingTimestamp dataset.Timestamp
 	Channel, CSLChannel, PAN          uint16
 	TimeoutSeconds, CSLTimeoutSeconds uint32
 	SupervisionSeconds                uint16
@@ -205,9 +206,9 @@ func (m *Message) decode(kind uint8, value []byte) bool {
 	case TypePendingDataset:
 		m.PendingDataset = value
 	case TypeActiveTimestamp:
-		m.ActiveTimestamp = r.U64()
+		m.ActiveTimestamp = dataset.ParseTimestamp(r.Bytes(8))
 	case TypePendingTimestamp:
-		m.PendingTimestamp = r.U64()
+		m.PendingTimestamp = dataset.ParseTimestamp(r.Bytes(8))
 	case TypeChannel:
 		ok = r.U8() == 0 // the channel page of 2.4 GHz
 		m.Channel = r.U16()

@@ -1,0 +1,153 @@
+package thread
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/mac"
+)
+
+// applyDataset brings radio, keys and addresses into line with the active dataset.
+func (n *Node) applyDataset(previous, active dataset.Dataset) {
+	moved := previous.Channel() != active.Channel() || previous.PANID() != active.PANID()
+	n.configureRadio()
+	if !active.IsZero() {
+		n.keys.SetNetworkKey(active.NetworkKey())
+		n.keys.SetRotation(time.Duration(active.Policy().RotationHours) * time.Hour)
+		n.setMeshLocal(active.MeshLocalPrefix())
+		if n.border != nil {
+			n.border.SetNetwork(active.ExtPANID(), active.MeshLocalPrefix())
+		}
+	}
+	if previous.NetworkKey() != active.NetworkKey() {
+		for _, p := range n.peers() {
+			p.restartCounters()
+		}
+	}
+	if n.routing() && moved {
+		n.announceMove(previous.Channel())
+	}
+	if n.routing() && !n.eligible() {
+		n.changeRoleSoon()
+	}
+	n.updateAddresses()
+	n.rememberSoon()
+	n.startSoon()
+}
+
+// replaceDataset moves this node alone to another network.
+func (n *Node) replaceDataset(active dataset.Dataset) error {
+	if err := active.CheckComplete(); err != nil {
+		return err
+	}
+	n.leave()
+	n.announcer.trial = nil
+	n.started, n.search.failures, n.memory.loaded = false, 0, storedPlace{}
+	n.startSoon()
+	n.configureRadio()
+	if err := n.netdata.Set(0, 0, nil, false); err != nil {
+		return err
+	}
+	return n.datasets.Replace(active)
+}
+
+// tuning returns the channel and PAN ID in use.
+func (n *Node) tuning() (uint8, mac.PANID) {
+	switch active, trial := n.datasets.Active(), n.announcer.trial; {
+	case trial != nil:
+		return trial.channel, trial.pan
+	case active.IsZero():
+		return dataset.FirstChannel, mac.BroadcastPAN
+	default:
+		return active.Channel(), active.PANID()
+	}
+}
+
+func (n *Node) configureRadio() {
+	channel, pan := n.tuning()
+	n.link.Configure(mac.RadioConfig{
+		Channel: channel, PAN: pan, Ext: n.config.Ext, Short: mac.ShortAddr(n.rloc), TxPower: n.config.TxPower,
+	})
+}
+
+// channelsOf lists the channels of a mask, or all if it names none.
+func channelsOf(mask uint32) (channels []uint8) {
+	if mask&dataset.AllChannels == 0 {
+		mask = dataset.AllChannels
+	}
+	for channel := uint8(dataset.FirstChannel); channel <= dataset.LastChannel; channel++ {
+		if mask&(1<<channel) != 0 {
+			channels = append(channels, channel)
+		}
+	}
+	return channels
+}
+
+// form makes a border router without a dataset begin a network on the quietest channel.
+func (n *Node) form() {
+	// dwell spans a beacon interval of Wi-Fi.
+	const dwell = 110 * time.Millisecond
+	if !n.config.BorderRouter || !n.link.RadioUp() {
+		return
+	}
+	channels := channelsOf(n.config.Seed.ChannelMask())
+	if n.config.Seed.Has(dataset.Channel) {
+		channels = []uint8{n.config.Seed.Channel()}
+	}
+	n.link.ScanEnergy(channels, dwell, func(dBm []int8) {
+		if n.stopped || !n.datasets.Active().IsZero() || !n.link.RadioUp() {
+			return
+		}
+		n.datasets.Form(quietest(channels, dBm))
+		n.started = true
+		n.lead() // nobody else has these keys
+	})
+}
+
+// betweenWiFi are the channels that the usual Wi-Fi channels 1, 6 and 11 leave free. Channel 26 is
+// free too, but many radios must lower their power there.
+var betweenWiFi = []uint8{15, 20, 25}
+
+// quietest gives those channels the benefit of a few dB, as Wi-Fi may have been idle during the scan.
+func quietest(channels []uint8, dBm []int8) uint8 {
+	const benefit, unmeasured = 3, 0
+	noise := func(channel uint8) int {
+		level := int(dBm[slices.Index(channels, channel)])
+		if level == int(mac.NoEnergy) {
+			level = unmeasured
+		}
+		if slices.Contains(betweenWiFi, channel) {
+			level -= benefit
+		}
+		return level
+	}
+	return slices.MinFunc(channels, func(a, b uint8) int { return noise(a) - noise(b) })
+}
+
+func (n *Node) commissionerSession() (id uint16, active bool) {
+	const borderAgentLocator = 9
+	tlvs := n.netdata.Data().Commissioning
+	id, found := tlvs.U16(uint8(dataset.SessionID))
+	return id, found && tlvs.Has(borderAgentLocator)
+}
+
+func (n *Node) setMeshLocal(prefix netip.Prefix) {
+	old := n.own.meshLocal
+	if prefix == old {
+		return
+	}
+	n.own.meshLocal = prefix
+	n.link.SetContext(0, prefix, true)
+	n.updateSeed()
+	for _, p := range n.children.all() {
+		moved := slices.Clone(p.addresses)
+		for i, a := range moved {
+			if old.Contains(a) {
+				moved[i] = n.meshLocalAddr(iidOf(a))
+			}
+		}
+		n.setChildAddresses(p, moved)
+	}
+}
