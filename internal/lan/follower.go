@@ -33,9 +33,10 @@ const (
 type follower struct {
 	router *Router
 
-	name   string
-	index  atomic.Int32 // of the interface of that name, or 0
-	outage atomic.Bool  // whether it has stopped running since the last look
+	name    string
+	index   atomic.Int32 // of the interface of that name, or 0
+	outage  atomic.Bool  // whether it has stopped running since the last look
+	outages int
 
 	socket  *socket // nil while the advertiser is detached
 	sender  attachment
@@ -58,7 +59,7 @@ func (f *follower) run(ctx context.Context) {
 				unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_NETCONF)
 		}
 		found := f.refresh()
-		if err != nil {
+		if err := errors.Join(err, f.share(found)); err != nil {
 			found.faults = append(found.faults, err.Error())
 		}
 		f.report(found)
@@ -92,6 +93,7 @@ func (f *follower) notice(notices []rawnetlink.Message) {
 func (f *follower) refresh() finding {
 	r := f.router
 	if f.outage.Swap(false) {
+		f.outages++
 		f.detach()
 	}
 	var found finding

@@ -27,6 +27,9 @@ type Config struct {
 	Advertise bool
 	// Changed, if set, is called when State has another result. It may call the router.
 	Changed func()
+	// Follow, if set, is called after each look at the interface. Its error shows as a warning, and brings
+	// another look soon.
+	Follow func(Link) error
 }
 
 const (

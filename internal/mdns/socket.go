@@ -1,0 +1,175 @@
+package mdns
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	hopLimit   = 255  // RFC 6762, section 11
+	maxMessage = 9000 // RFC 6762, section 17
+	// sendBuffer holds a burst for a slow interface, as sending never waits.
+	sendBuffer = 1 << 20
+)
+
+// socket carries one family on one interface.
+type socket struct {
+	file   *os.File
+	raw    syscall.RawConn
+	family family
+	index  int
+}
+
+var domains = [families]int{unix.AF_INET6, unix.AF_INET}
+
+func openSocket(f family, index int) (*socket, error) {
+	// Linux gives a unicast to the socket that was bound last. So brd leaves those to a responder that
+	// was there first by binding to the group alone, and one that comes later takes them by itself.
+	local := groups[f]
+	if portIsFree(f) {
+		local = anyAddress(f)
+	}
+	fd, err := newSocket(f)
+	if err != nil {
+		return nil, fmt.Errorf("opening a socket for multicast DNS: %w", err)
+	}
+	s := &socket{file: os.NewFile(uintptr(fd), "mdns"), family: f, index: index}
+	s.raw, err = s.file.SyscallConn()
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer) // the default will do
+	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), s.join(fd))
+	if err == nil {
+		err = unix.Bind(fd, s.sockaddr(local))
+	}
+	if errors.Is(err, unix.EADDRINUSE) {
+		err = errors.New("another program keeps UDP port 5353 to itself; if it is Avahi, set disallow-other-stacks=no")
+	}
+	if err != nil {
+		s.close()
+		return nil, fmt.Errorf("setting up multicast DNS: %w", err)
+	}
+	return s, nil
+}
+
+func newSocket(f family) (int, error) {
+	fd, err := unix.Socket(domains[f], unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err == nil && f == ipv6 {
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1) // cannot fail before binding
+	}
+	return fd, err
+}
+
+func anyAddress(f family) netip.AddrPort {
+	if f == ipv4 {
+		return netip.AddrPortFrom(netip.IPv4Unspecified(), port)
+	}
+	return netip.AddrPortFrom(netip.IPv6Unspecified(), port)
+}
+
+func portIsFree(f family) bool {
+	fd, err := newSocket(f)
+	if err != nil {
+		return false
+	}
+	defer unix.Close(fd)
+	return unix.Bind(fd, (&socket{}).sockaddr(anyAddress(f))) == nil
+}
+
+func (s *socket) join(fd int) error {
+	group := groups[s.family].Addr()
+	if s.family == ipv4 {
+		return errors.Join(
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_PKTINFO, 1),
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, hopLimit),
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_TTL, hopLimit),
+			unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0),
+			unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, unix.IP_ADD_MEMBERSHIP, &unix.IPMreqn{Multiaddr: group.As4(), Ifindex: int32(s.index)}))
+	}
+	return errors.Join(
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1),
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_UNICAST_HOPS, hopLimit),
+		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_HOPS, hopLimit),
+		unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, unix.IPV6_JOIN_GROUP, &unix.IPv6Mreq{Multiaddr: group.As16(), Interface: uint32(s.index)}))
+}
+
+func (s *socket) sockaddr(a netip.AddrPort) unix.Sockaddr {
+	if a.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port()), ZoneId: uint32(s.index)}
+}
+
+func (s *socket) close() { _ = s.file.Close() }
+
+func (s *socket) send(to Peer, message []byte) error {
+	var control []byte
+	if s.family == ipv4 {
+		info := unix.Inet4Pktinfo{Ifindex: int32(s.index)}
+		copy(info.Spec_dst[:], to.Local.AsSlice())
+		control = unix.PktInfo4(&info)
+	} else {
+		control = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(s.index), Addr: to.Local.As16()})
+	}
+	var sendErr error
+	err := s.raw.Control(func(fd uintptr) { sendErr = unix.Sendmsg(int(fd), message, control, s.sockaddr(to.Addr), 0) })
+	return errors.Join(err, sendErr)
+}
+
+// serve hands over each message from the interface, until the socket is closed.
+func (s *socket) serve(handle func(from Peer, message []byte)) {
+	buffer, control := make([]byte, maxMessage), make([]byte, 64)
+	for {
+		var n, controlLen int
+		var sender unix.Sockaddr
+		var readErr error
+		if s.raw.Read(func(fd uintptr) bool {
+			n, controlLen, _, sender, readErr = unix.Recvmsg(int(fd), buffer, control, 0)
+			return !errors.Is(readErr, unix.EAGAIN)
+		}) != nil {
+			return
+		}
+		if readErr != nil {
+			continue
+		}
+		index, to := s.arrival(control[:controlLen])
+		from := Peer{Addr: addrPortOf(sender)}
+		if to != groups[s.family].Addr() {
+			from.Local = to
+		}
+		if index == s.index && !from.Local.IsMulticast() {
+			handle(from, buffer[:n])
+		}
+	}
+}
+
+// arrival reads a struct in_pktinfo or in6_pktinfo.
+func (s *socket) arrival(control []byte) (index int, to netip.Addr) {
+	messages, err := unix.ParseSocketControlMessage(control)
+	if err != nil || len(messages) == 0 {
+		return 0, to
+	}
+	switch info := messages[0].Data; {
+	case s.family == ipv4 && len(info) >= unix.SizeofInet4Pktinfo:
+		return int(binary.NativeEndian.Uint32(info)), netip.AddrFrom4([4]byte(info[8:]))
+	case len(info) >= unix.SizeofInet6Pktinfo:
+		return int(binary.NativeEndian.Uint32(info[16:])), netip.AddrFrom16([16]byte(info))
+	default:
+		return 0, to
+	}
+}
+
+func addrPortOf(a unix.Sockaddr) netip.AddrPort {
+	switch a := a.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrPortFrom(netip.AddrFrom4(a.Addr), uint16(a.Port))
+	case *unix.SockaddrInet6:
+		return netip.AddrPortFrom(netip.AddrFrom16(a.Addr), uint16(a.Port))
+	default:
+		return netip.AddrPort{}
+	}
+}
