@@ -1,7 +1,6 @@
 package thread
 
 import (
-	"errors"
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
@@ -9,18 +8,21 @@ import (
 )
 
 // Datasets returns the node's datasets, secrets included.
-func (n *Node) Datasets() dataset.Set { return dataset.Set{} }
+func (n *Node) Datasets() dataset.Set {
+	return dataset.Set{Active: n.datasets.Active(), Pending: n.datasets.Pending(), Replaced: n.datasets.Replaced()}
+}
 
 // ChangeDataset moves the whole network, after delay, to its active dataset with changes merged in.
-func (n *Node) ChangeDataset(dataset.Dataset, time.Duration, func(error)) error {
-	return errors.ErrUnsupported
+// Unless it returns an error, it calls done once, later, with the leader's verdict.
+func (n *Node) ChangeDataset(changes dataset.Dataset, delay time.Duration, done func(error)) error {
+	return n.datasets.Change(changes, delay, done)
 }
 
 // Join makes this node alone leave for the network of a complete dataset.
-func (n *Node) Join(dataset.Dataset) error { return errors.ErrUnsupported }
+func (n *Node) Join(active dataset.Dataset) error { return n.replaceDataset(active) }
 
 // SetDate lets the time for which the node was down count towards the delay of a pending dataset.
-func (n *Node) SetDate(time.Time) {}
+func (n *Node) SetDate(now time.Time) { n.datasets.SetDate(now) }
 
 // StoredDatasets reads the datasets of a node that need not run, through its records' Load function.
 func StoredDatasets(load func(record string, value any) (found bool, err error)) (dataset.Set, error) {

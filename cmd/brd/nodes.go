@@ -32,13 +32,18 @@ func showNodes(t *table, nodes []api.Node) {
 		firstColumn = 0
 	}
 	anyRanges := slices.ContainsFunc(nodes, func(n api.Node) bool { return len(n.Ranges) > 0 })
+	anyRoles := slices.ContainsFunc(nodes, func(n api.Node) bool { return n.Role != "" })
 	row := func(cells ...string) {
+		const roleColumn = 3
 		if !anyRanges {
 			cells = cells[:len(cells)-1]
 		}
+		if !anyRoles {
+			cells = slices.Delete(cells, roleColumn, roleColumn+1)
+		}
 		t.row(cells[firstColumn:]...)
 	}
-	row("NETWORK", "ADDRESS", "LINK ADDRESS", "HOPS", "SEEN", "LINK", "RANGES")
+	row("NETWORK", "ADDRESS", "LINK ADDRESS", "ROLE", "HOPS", "SEEN", "LINK", "RANGES")
 	for _, n := range nodes {
 		hops, seen := "-", formatSeconds(int64(n.LastSeenSeconds))+" ago"
 		if n.Self {
@@ -47,9 +52,9 @@ func showNodes(t *table, nodes []api.Node) {
 			hops = strconv.Itoa(n.Hops)
 		}
 		addresses := addressesOf(n)
-		row(n.Network, addresses[0], cmp.Or(linkAddressOf(n), "-"), hops, seen, linkOf(n), joinAll(" ", n.Ranges...))
+		row(n.Network, addresses[0], cmp.Or(linkAddressOf(n), "-"), roleOf(n), hops, seen, linkOf(n), joinAll(" ", n.Ranges...))
 		for _, address := range addresses[1:] {
-			row("", address, "", "", "", "", "")
+			row("", address, "", "", "", "", "", "")
 		}
 	}
 }
@@ -76,11 +81,17 @@ func linkAddressOf(n api.Node) string {
 	return n.ID
 }
 
+func roleOf(n api.Node) string { return joinAll(" ", n.Role, n.RLOC16) }
+
 func linkOf(n api.Node) string {
 	if n.Link == nil {
 		return ""
 	}
-	return fmt.Sprintf("%d dBm, ETX %.1f", n.Link.RSSI, n.Link.ETX)
+	text := fmt.Sprintf("%d dBm, ETX %.1f", n.Link.RSSI, n.Link.ETX)
+	if n.Queued > 0 || n.Dropped > 0 {
+		text += fmt.Sprintf(", %d queued, %d dropped", n.Queued, n.Dropped)
+	}
+	return text
 }
 
 func showTopology(t *table, trees []*api.Branch) {
@@ -102,7 +113,7 @@ func showBranch(t *table, b *api.Branch, lead, indent string) {
 	} else if b.Indirect && b.Link == nil {
 		note = "parent unknown"
 	}
-	note = joinAll("  ", joinAll(" ", b.Ranges...), note)
+	note = joinAll("  ", roleOf(b.Node), joinAll(" ", b.Ranges...), note)
 	t.row(lead+joinAll(" ", addressesOf(b.Node)...), linkAddressOf(b.Node), note)
 	for i, child := range b.Children {
 		corner, rail, line := "├", "│  ", "─ "

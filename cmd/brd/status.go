@@ -10,6 +10,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/lan"
+	"github.com/brd-mesh/brd/internal/mesh"
 )
 
 func newStatusCommand() *cobra.Command {
@@ -56,9 +57,23 @@ func showNetwork(t *table, n api.Network) {
 		t.field("parent", r.Parent)
 		t.field("routes", fmt.Sprintf("%d of at most %d", r.Routes, r.RouteLimit))
 	}
+	if n.Thread != nil {
+		showThread(t, n.Thread)
+	}
 	t.field("nodes", fmt.Sprint(n.Nodes))
 	t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))
 	showCounters(t, n.Counters)
+}
+
+func showThread(t *table, s *mesh.ThreadStatus) {
+	t.field("thread", fmt.Sprintf("RLOC16 %s, partition %s, leader %s, key sequence %d", s.RLOC16, s.PartitionID, s.LeaderRLOC16, s.KeySequence))
+	t.field("parent", s.Parent)
+	t.field("routers", fmt.Sprint(s.Routers))
+	t.field("children", fmt.Sprintf("%d of at most %d", s.Children, s.ChildLimit))
+	for _, p := range s.OtherPartitions {
+		t.field("also hears", fmt.Sprintf("partition %s, %s ago with a margin of %d dB: %s",
+			p.PartitionID, formatSeconds(int64(p.LastSeenSeconds)), p.LinkMargin, p.Verdict))
+	}
 }
 
 func showLAN(t *table, s *lan.Status) {
@@ -88,6 +103,10 @@ var routineCounters = []string{
 	"tun_packets_from_mesh", "tun_packets_to_mesh", "rpl_forwarded", "rpl_multicast_ignored", "rpl_parent_changes",
 	"rpl_tx_dis", "rpl_tx_dio", "rpl_tx_dao", "rpl_tx_dao_ack", "mhcl_grants", "mhcl_asked_upward", "mhcl_ranges_reclaimed",
 	"mhcl_tx_request", "mhcl_tx_request_ack", "mhcl_tx_grant", "mhcl_tx_grant_ack", "mhcl_tx_report", "mhcl_tx_confirm",
+	"mle_tx_messages", "mpl_tx_control", "mpl_tx_data", "mpl_rx_duplicate", "thread_address_queries", "thread_csl_frames",
+	"thread_dataset_offers", "thread_dataset_pending_applied", "thread_dataset_set_accepted", "thread_forwarded",
+	"thread_key_switches", "thread_mesh_forwarded", "thread_multicast_ignored", "thread_netdata_registrations",
+	"thread_partition_changes", "thread_polls_received", "thread_polls_sent", "thread_role_changes", "thread_supervision_frames",
 	"lan_advertisements_sent", "lan_solicitations_merged",
 }
 
