@@ -6,6 +6,7 @@ first_seed: 1
 
 topology: grid               # grid | uniform | line | links
 nodes: 16                    # node 1 is the root
+leaves: 0                    # further nodes, each of which hears only one of those
 spacing: 35                  # metres between neighbours in a grid or line
 range: 40                    # metres; 50 by default in a uniform topology
 root: corner                 # corner | centre | random; random by default in a uniform topology
@@ -14,7 +15,7 @@ loss:
   tx: 0%                     # nobody hears the frame
   rx: 0%                     # one receiver misses it
 
-protocol: rpl
+protocol: rpl                # rpl | thread
 rpl:
   mode: storing              # storing | non-storing
   mhcl: aggregate            # aggregate | greedy | off
@@ -73,3 +74,17 @@ cases:
       - {at: 200s, add: [5, 3]}
       - {at: 220s, kill: [6]}
       - {at: 230s, restart: [1], down: 2s}
+
+  - name: a new leader
+    topology: grid
+    nodes: 4
+    leaves: 8
+    protocol: thread
+    thread:
+      routers: 4             # the first nodes may route; default: all
+      sleepy: 50%            # of the end devices; default: 0%
+    duration: 10m
+    recovery: {deadline: 5m}
+    failures:
+      - {at: 200s, restart_leader: true, down: 2s}
+      - {at: 280s, kill_leader: true}

@@ -32,10 +32,14 @@ const withSudo = "`sudo brd demo`, or in a checkout `go build ./cmd/brd && sudo 
 type protocol struct {
 	title        string
 	router, node testbed.Settings
+	// oneByOne starts each host once the one before answers. Thread nodes that start together each
+	// lead a partition, and take half a minute to merge.
+	oneByOne bool
 }
 
 var protocols = map[string]protocol{
-	"rpl": {title: "RPL", router: testbed.Settings{"protocol": "rpl"}, node: testbed.Settings{"protocol": "rpl"}},
+	"rpl":    {title: "RPL", router: testbed.Settings{"protocol": "rpl"}, node: testbed.Settings{"protocol": "rpl"}},
+	"thread": {title: "Thread", router: testbed.Settings{"protocol": "thread"}, node: testbed.Settings{"protocol": "thread"}, oneByOne: true},
 }
 
 // Protocols lists the names that Run takes.

@@ -70,7 +70,11 @@ func newWorld(chosen protocol) (*world, error) {
 
 // start starts the daemons, and tells of each node as soon as it answers the LAN host.
 func (w *world) start(ctx context.Context, reached func(*node)) error {
-	for _, host := range w.Hosts() {
+	first := w.Hosts()
+	if w.protocol.oneByOne {
+		first = first[:1]
+	}
+	for _, host := range first {
 		if err := host.Start(); err != nil {
 			return err
 		}
@@ -81,6 +85,11 @@ func (w *world) start(ctx context.Context, reached func(*node)) error {
 		return err
 	}
 	for _, n := range w.nodes {
+		if w.protocol.oneByOne {
+			if err := n.Start(); err != nil {
+				return err
+			}
+		}
 		var err error
 		if n.address, err = w.Reach(ctx, n.Host); err != nil {
 			return err

@@ -12,7 +12,7 @@ import (
 	"github.com/brd-mesh/brd/internal/yamlfile"
 )
 
-var failureActions = []string{"kill", "restart", "kill_routers", "restart_routers", "cut", "add"}
+var failureActions = []string{"kill", "restart", "kill_routers", "restart_routers", "kill_leader", "restart_leader", "cut", "add"}
 
 // failure is one timed change to the mesh.
 type failure struct {
@@ -26,7 +26,8 @@ type failure struct {
 
 func (f failure) restarts() bool { return strings.HasPrefix(f.action, "restart") }
 
-func readFailures(list yamlfile.Value, nodes int, budget *listBudget) (failures []failure) {
+func readFailures(list yamlfile.Value, e *experiment, budget *listBudget) (failures []failure) {
+	nodes := e.topology.nodes
 	for _, item := range budget.list(list) {
 		keys := item.Section(append([]string{"at", "down"}, failureActions...)...)
 		given := slices.DeleteFunc(slices.Clone(failureActions), func(action string) bool { return !keys[action].Given() })
@@ -40,7 +41,7 @@ func readFailures(list yamlfile.Value, nodes int, budget *listBudget) (failures 
 			down:   readTime(keys["down"], 0, 0, maxTime),
 		}
 		if keys["down"].Given() && !f.restarts() {
-			keys["down"].Errorf("applies only to restart and restart_routers")
+			keys["down"].Errorf("applies only to restart, restart_routers and restart_leader")
 		}
 		switch v := keys[f.action]; f.action {
 		case "kill", "restart":
@@ -52,6 +53,12 @@ func readFailures(list yamlfile.Value, nodes int, budget *listBudget) (failures 
 			}
 		case "cut", "add":
 			f.link = readLink(v, nodes)
+		case "kill_leader", "restart_leader":
+			if _, elects := e.protocol.(partitioned); !elects {
+				v.Errorf("needs protocol: thread")
+			} else if !v.Bool(true) {
+				v.Errorf("can only be true; remove the item instead")
+			}
 		default:
 			f.share = readShare(v)
 		}
@@ -65,6 +72,8 @@ func (f failure) String() string {
 	switch verb, ofRouters := strings.CutSuffix(f.action, "_routers"); {
 	case ofRouters:
 		what = fmt.Sprintf("%s %s of routers", verb, formatShare(f.share))
+	case strings.HasSuffix(f.action, "_leader"):
+		what = strings.Replace(f.action, "_", " the ", 1)
 	case len(f.nodes) == 1:
 		what = fmt.Sprintf("%s node %d", verb, f.nodes[0]+1)
 	case len(f.nodes) > 1:
@@ -109,6 +118,8 @@ func (t *trial) apply(f failure, random *rand.Rand) {
 		t.setLink(f.link, f.action == "add")
 	case "kill_routers", "restart_routers":
 		victims = t.pickRouters(f.share, random)
+	case "kill_leader", "restart_leader":
+		victims = t.census(t.protocol.(partitioned)).leaders
 	}
 	t.sample.values[failedNodes] += float64(len(victims))
 	for _, index := range victims {
@@ -121,9 +132,13 @@ func (t *trial) apply(f failure, random *rand.Rand) {
 
 // pickRouters rounds up, so that a failure is never milder than the file says.
 func (t *trial) pickRouters(share float64, random *rand.Rand) (routers []int) {
-	for index, isRouter := range t.tree().isRouter {
-		if isRouter {
-			routers = append(routers, index)
+	if p, elects := t.protocol.(partitioned); elects {
+		routers = slices.DeleteFunc(t.census(p).routers, func(index int) bool { return index == 0 })
+	} else {
+		for index, isRouter := range t.tree().isRouter {
+			if isRouter {
+				routers = append(routers, index)
+			}
 		}
 	}
 	random.Shuffle(len(routers), func(i, j int) { routers[i], routers[j] = routers[j], routers[i] })

@@ -34,6 +34,12 @@ const (
 	tableMax    = "table_max"
 	rootTable   = "root_table"
 
+	partitionCount  = "partitions"
+	activeRouters   = "active_routers"
+	detachedNodes   = "detached_nodes"
+	finalPartitions = "final_partitions"
+	finalLeaders    = "final_leaders"
+
 	controlDIO   = "control_dio"
 	controlDAO   = "control_dao"
 	controlTotal = "control_total"
@@ -85,6 +91,13 @@ var metricGroups = []struct {
 		{key: tableMean, heading: "mean table", title: "Mean table of a router (entries)", decimals: 2},
 		{key: tableMax, heading: "largest table", title: "Largest table below the root (entries)", decimals: 1},
 		{key: rootTable, heading: "root's table", title: "Table of the root (entries)", decimals: 1},
+	}},
+	{"Partitions", []metric{
+		{key: partitionCount, heading: "partitions", decimals: 1},
+		{key: activeRouters, heading: "routers", title: "Routers, with the leader", decimals: 1},
+		{key: detachedNodes, heading: "detached", decimals: 1},
+		{key: finalPartitions, heading: "partitions at the end", decimals: 1},
+		{key: finalLeaders, heading: "leaders at the end", decimals: 1},
 	}},
 	{"Control messages in set-up, and the air in the whole run", []metric{
 		{key: controlDIO, heading: "DIO", title: "DIO messages in set-up, with MHCL's grants"},

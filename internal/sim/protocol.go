@@ -12,7 +12,8 @@ import (
 
 // protocols holds the reader of each protocol's settings, which stand under the protocol's name.
 var protocols = map[string]func(stack) protocol{
-	"rpl": readRPL,
+	"rpl":    readRPL,
+	"thread": readThread,
 }
 
 // Every simulated network has these.
@@ -31,6 +32,8 @@ type protocol interface {
 	// String names the protocol and the settings that set it apart.
 	String() string
 	start(role) simnet.Protocol
+	// relays reports whether the node with that index can forward packets.
+	relays(index int) bool
 	// assigned reports whether an address is of the kind that the protocol should give, and no fallback.
 	assigned(netip.Addr) bool
 	// inspect returns the link address of a node's parent, if it has one, and the size of its route table.
@@ -43,6 +46,7 @@ type protocol interface {
 
 // role is what one node is told.
 type role struct {
+	index      int
 	root       bool
 	routeLimit int
 	key        *mac.Key // nil in an open network

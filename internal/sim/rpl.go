@@ -76,6 +76,8 @@ func (p rplProtocol) start(r role) simnet.Protocol {
 	}
 }
 
+func (rplProtocol) relays(int) bool { return true }
+
 func (p rplProtocol) assigned(a netip.Addr) bool {
 	return p.config.MHCL == mhcl.Off || mhclAddresses.Contains(a)
 }

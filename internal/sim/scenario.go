@@ -60,7 +60,7 @@ type experiment struct {
 // settingKeys lists what a case may set, in the order in which a sweep nests: the first varies slowest.
 func settingKeys() []string {
 	return slices.Concat(
-		[]string{"topology", "root", "spacing", "range", "side", "links", "loss", "nodes", "security", "start_window",
+		[]string{"topology", "root", "spacing", "range", "side", "links", "loss", "nodes", "leaves", "security", "start_window",
 			"setup", "duration", "traffic", "failures", "recovery", "protocol"},
 		protocolNames(), []string{"route_limit", "root_route_limit"})
 }
@@ -146,7 +146,7 @@ func readExperiment(s stack, budget *listBudget) *experiment {
 			formatTime(e.startWindow), formatTime(e.setup))
 	}
 	e.traffic = readTraffic(s, e)
-	e.failures = readFailures(s.get("failures"), e.topology.nodes, budget)
+	e.failures = readFailures(s.get("failures"), e, budget)
 	e.recovery = readRecovery(s, e)
 
 	end := e.setup

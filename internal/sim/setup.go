@@ -16,7 +16,12 @@ func (t *trial) measureSetup() {
 	}
 	t.at(t.setup, func() {
 		end, counted := t.measureAddresses()
-		rootRoutes := t.measureTree()
+		var rootRoutes int
+		if p, elects := t.protocol.(partitioned); elects {
+			t.measurePartitions(p)
+		} else {
+			rootRoutes = t.measureTree()
+		}
 		if t.protocol.setupEndsAtRoot() {
 			end = lastRoute
 			// Tables that fill up end the set-up early, but do not complete it.

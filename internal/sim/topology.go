@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/brd-mesh/brd/internal/yamlfile"
 )
@@ -19,8 +20,9 @@ const (
 
 // topology says where the nodes are. Node 0 is the root; files and reports count from 1.
 type topology struct {
-	kind, root           string
-	nodes                int
+	kind, root string
+	// nodes counts the leaves too, which come last.
+	nodes, leaves        int
 	spacing, reach, side float64
 	listed               []link
 }
@@ -30,6 +32,22 @@ type link [2]int
 type point struct{ x, y float64 }
 
 func readTopology(s stack, budget *listBudget) topology {
+	t := readPlacedNodes(s, budget)
+	t.leaves = s.get("leaves").Int(0, 0, maxNodes-t.nodes)
+	if t.leaves > t.nodes*maxNeighbours/2 {
+		s.get("leaves").Errorf("gives a node more than the limit of %d leaves", maxNeighbours/2)
+	}
+	t.nodes += t.leaves
+	return t
+}
+
+// withoutLeaves returns the topology of the nodes that have places, or listed links.
+func (t topology) withoutLeaves() topology {
+	t.nodes, t.leaves = t.nodes-t.leaves, 0
+	return t
+}
+
+func readPlacedNodes(s stack, budget *listBudget) topology {
 	t := topology{kind: s.get("topology").Required().Word("", "grid", "uniform", "line", "links")}
 	if t.kind == "links" {
 		return readListedTopology(s, budget)
@@ -121,6 +139,18 @@ func (t topology) typicalNeighbours() float64 {
 
 // links returns the pairs of nodes that hear each other.
 func (t topology) links(random *rand.Rand) []link {
+	placed := t.withoutLeaves()
+	links := slices.Clone(placed.placedLinks(random))
+	// The leaves are dealt out in turn. Each hears its node, and that node's other leaves.
+	for leaf := placed.nodes; leaf < t.nodes; leaf++ {
+		for other := leaf % placed.nodes; other < leaf; other += placed.nodes {
+			links = append(links, link{other, leaf})
+		}
+	}
+	return links
+}
+
+func (t topology) placedLinks(random *rand.Rand) []link {
 	if t.kind == "links" {
 		return t.listed
 	}
@@ -171,6 +201,9 @@ func (t topology) places(random *rand.Rand) []point {
 
 // details names the settings that differ from the defaults.
 func (t topology) details() (details []string) {
+	if t.leaves > 0 {
+		return append(t.withoutLeaves().details(), fmt.Sprintf("%d leaves", t.leaves))
+	}
 	if t.kind == "links" {
 		return []string{fmt.Sprintf("%d links", len(t.listed))}
 	}

@@ -89,7 +89,7 @@ func newTrial(e *experiment, seed uint64) *trial {
 }
 
 func (t *trial) addNode(index int) *node {
-	r := role{root: index == 0, routeLimit: t.routeLimit}
+	r := role{index: index, root: index == 0, routeLimit: t.routeLimit}
 	if r.root {
 		r.routeLimit = t.rootLimit
 	}
@@ -196,16 +196,18 @@ func (t *trial) connected(n *node) bool {
 		for _, other := range t.nodes {
 			other.hasPath = false
 		}
-		t.root().spreadPath()
+		t.spreadPath(t.root())
 	}
 	return n.hasPath
 }
 
-func (n *node) spreadPath() {
-	if n.running() && !n.hasPath {
-		n.hasPath = true
+func (t *trial) spreadPath(n *node) {
+	if !n.running() || n.hasPath {
+		return
+	}
+	if n.hasPath = true; t.protocol.relays(n.index) {
 		for _, next := range n.neighbours {
-			next.spreadPath()
+			t.spreadPath(next)
 		}
 	}
 }

@@ -88,6 +88,9 @@ func (h *Host) Configure(settings Settings) error {
 	} else {
 		network["role"] = "node"
 	}
+	if settings["protocol"] == "thread" {
+		network["key"], network["thread"] = nil, Settings{"dataset": h.bed.Dataset.Hex()}
+	}
 	maps.Copy(network, settings)
 	maps.DeleteFunc(network, func(_ string, value any) bool { return value == nil })
 	text, err := yaml.Marshal(config)

@@ -15,9 +15,11 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/air"
+	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/netns"
 	"github.com/brd-mesh/brd/internal/pcap"
 	"github.com/brd-mesh/brd/loop"
+	"github.com/brd-mesh/brd/mac"
 )
 
 // The names of the interfaces, on every host that has them.
@@ -43,6 +45,8 @@ type Bed struct {
 	LANHost *netns.Namespace
 	// Key is the random network key, in hex, of every host whose settings name no other.
 	Key string
+	// Dataset has that key. It is the one of every Thread host whose settings name no other.
+	Dataset dataset.Dataset
 	// CapturePath names a pcap file that has every frame so far.
 	CapturePath string
 
@@ -60,6 +64,7 @@ func New(config Config) (*Bed, error) {
 	key := make([]byte, 16)
 	_, _ = rand.Read(key) // documented never to fail
 	b := &Bed{Key: hex.EncodeToString(key), CapturePath: filepath.Join(config.Dir, "air.pcap"), config: config, loop: loop.New()}
+	b.Dataset = dataset.Random(b.loop.Rand()).WithNetworkKey(mac.Key(key))
 	b.medium = air.New(b.loop, config.Air)
 	if err := errors.Join(b.startCapture(), b.buildLAN()); err != nil {
 		_ = b.Close()
