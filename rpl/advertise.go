@@ -39,6 +39,7 @@ type advertiser struct {
 	inFlight []path
 	own      bool // inFlight holds this node's addresses
 	tries    int
+	started  time.Duration
 	// hostRoute says that routers may hold a route of its own for this node's MHCL address.
 	hostRoute bool
 
@@ -48,6 +49,7 @@ type advertiser struct {
 
 func newAdvertiser(n *Node, pathSequence sequence) *advertiser {
 	a := &advertiser{Node: n, pending: map[netip.Prefix]path{}, sequence: firstSequence, pathSequence: pathSequence}
+	a.started = n.env.Loop.Now()
 	for range sequenceWindow / 4 {
 		a.pathSequence = a.pathSequence.next() // past those used since it was saved
 	}
@@ -168,6 +170,10 @@ func (a *advertiser) takeNext(parent *neighbor) bool {
 		// Early enough that one refresh can get lost further up.
 		lifetime := config.lifetime(config.defaultLifetime)
 		a.refresh.Reset(a.env.Loop.Between(lifetime/3, lifetime*4/9))
+		if a.env.Loop.Now() < a.started+raceTime {
+			// The path sequence may be behind one from before the restart, which counts for this long.
+			a.refresh.Within(a.env.Loop.Between(raceTime, 2*raceTime))
+		}
 	}
 	if len(a.inFlight) == 0 {
 		count := min(len(a.queue), pathsPerDAO(parent))
