@@ -83,6 +83,7 @@ func (n *Node) followParent(m *message) {
 // followPartition takes a child along when its parent has moved.
 func (n *Node) followPartition(m *message) {
 	if !n.samePartition(m.Leader) {
+		n.endUpgrade()
 		n.enterPartition(m.Leader)
 		n.rateLink(m.peer)
 		n.data.stale = true

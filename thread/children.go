@@ -309,11 +309,11 @@ func (n *Node) lacksData(p *peer) bool {
 		(p.told.Partition != own.Partition || versionFor(p.mode, p.told) != versionFor(p.mode, own))
 }
 
+// sendChildUpdate always has the network data: OpenThread answers no challenge while it lacks a version.
 func (n *Node) sendChildUpdate(p *peer) {
 	request := n.dataFor(p, nil)
 	if !p.verified {
-		request = n.describe(mle.TypeSource, mle.TypeLeader).Append(mle.TypeChallenge, p.challenge).
-			Append(mle.TypeRequest, []uint8{mle.TypeTimeout, mle.TypeAddresses})
+		request = request.Append(mle.TypeChallenge, p.challenge).Append(mle.TypeRequest, []uint8{mle.TypeTimeout, mle.TypeAddresses})
 	}
 	p.queued = n.sendMLE(sixlowpan.LinkLocal(p.Ext()), mle.ChildUpdateRequest, request,
 		link.SendOptions{Security: link.MLE, Token: uint64(p.rloc)})

@@ -23,7 +23,11 @@ func (n *Node) Status() mesh.Status {
 	if !n.attached() {
 		return s
 	}
-	s.Nodes = len(n.members()) - 1
+	others := map[string]bool{}
+	for _, rloc := range n.members() {
+		others[n.idOf(rloc)] = true // a device that has moved is at two places for a while
+	}
+	s.Nodes = len(others) - 1
 	s.Thread = &mesh.ThreadStatus{
 		RLOC16: formatRLOC(n.rloc), PartitionID: formatPartition(n.leader), LeaderRLOC16: formatRLOC(routerRLOC(n.leader.RouterID)),
 		Routers: n.routes.IDs().Len(), Children: n.children.count, ChildLimit: maxChildren,

@@ -26,6 +26,8 @@ const (
 
 	// queryTimeout is Thread's. It also bounds the wait for a turn to ask.
 	queryTimeout = 3 * time.Second
+	// Nobody acknowledges a flood, so a query is repeated once, unless so many are open that it may be a scan.
+	repeatAfter = 1200 * time.Millisecond
 	// Thread's first pause is 15 s. That is long for a device that was only just switched on.
 	firstPause = 2 * time.Second
 	maxPause   = 120 * time.Second
@@ -45,6 +47,7 @@ const (
 	idle state = iota
 	inLine
 	asking
+	lastChance // asking, past the time for a repeat
 	resolved
 )
 
@@ -60,7 +63,7 @@ type entry struct {
 	owner    [8]byte
 	age      uint32
 
-	// deadline ends the states inLine and asking, and the pause of an idle entry.
+	// deadline ends the state, or the pause of an idle entry.
 	deadline, pause time.Duration
 	packets         [][]byte
 }
@@ -70,7 +73,7 @@ type class struct {
 	limit int
 	// entries has the one last used in front.
 	entries list.List
-	// open holds the entries that are inLine or asking, the oldest first.
+	// open holds the entries that are neither idle nor resolved, the oldest first.
 	open    []*entry
 	waiting int
 }
@@ -174,11 +177,16 @@ func (c *Cache) advance() {
 		running := 0
 		for _, e := range slices.Clone(k.open) {
 			switch {
-			case e.state != inLine && e.state != asking:
+			case e.state == idle || e.state == resolved:
 				continue // the handler has settled it meanwhile
 			case e.state == inLine && running < maxQueries:
-				e.state, e.deadline = asking, now+queryTimeout
+				e.state, e.deadline = asking, now+repeatAfter
 				c.handler.Query(e.target)
+			case e.state == asking && e.deadline <= now:
+				e.state, e.deadline = lastChance, now+queryTimeout-repeatAfter
+				if len(k.open) < maxQueries {
+					c.handler.Query(e.target)
+				}
 			case e.deadline <= now:
 				c.giveUp(e)
 				continue
