@@ -55,6 +55,11 @@ networks:
       route_limit: 4096
       # The 6LoWPAN compression context 0 that Contiki-NG nodes were built with.
       stock_context: fd00::/64
+      # How packets for groups travel: unicast | broadcast | mpl | off.
+      # A node follows its parent instead, if that runs brd.
+      multicast: unicast
+      # With mpl, the groups to let in from the LAN for nodes that report none. Not on a node.
+      # groups: ["ff05::1234"]
 
   # A Thread network has name, role, radio, interface, tx_power and prefix as above.
   # - name: home

@@ -64,6 +64,8 @@ type Config struct {
 	Transmit func(p ip6.Packet, repeat bool)
 	// LinkLocal is the source of control messages.
 	LinkLocal netip.Addr
+	// NoTunnel puts the option into packets of every scope, as Contiki-NG does, which drops a tunnel.
+	NoTunnel bool
 }
 
 // Forwarder is one node's part in an MPL domain.
@@ -136,7 +138,7 @@ func (f *Forwarder) Originate(p ip6.Packet) {
 	if !f.source.IsValid() {
 		return
 	}
-	if scope(p.Dst()) > realmLocal {
+	if scope(p.Dst()) > realmLocal && !f.config.NoTunnel {
 		f.scratch = append(ip6.Append(f.scratch[:0], f.source, AllForwarders, ip6.ProtoIPv6, ip6.DefaultHopLimit), p...)
 		p = ip6.Finish(f.scratch)
 	}

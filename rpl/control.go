@@ -74,7 +74,7 @@ func (n *Node) receiveDIO(m dio, from *neighbor, multicast bool) {
 	}
 	wantsDAOs := m.dtsn != from.dtsn
 	from.extended, from.dodag, from.rank, from.dtsn = m.extended, m.dodag, m.rank, m.dtsn
-	from.strategy = m.strategy
+	from.strategy, from.multicast = m.strategy, m.multicast
 
 	if m.dodagID == n.dodag.dodagID && m.rank != infiniteRank && n.rank != infiniteRank {
 		if n.dodag.version.newerThan(m.version) {
@@ -95,7 +95,7 @@ func (n *Node) sendDIO(to *neighbor) {
 	if n.root != nil && n.root.listening {
 		return
 	}
-	m := dio{dodag: n.dodag, rank: n.rank, dtsn: n.dtsn, extended: true, strategy: n.strategy}
+	m := dio{dodag: n.dodag, rank: n.rank, dtsn: n.dtsn, extended: true, strategy: n.strategy, multicast: n.groups.mode}
 	if to != nil && to == n.parent() {
 		m.rank = infiniteRank // it must not take its own child for a parent
 	}

@@ -11,6 +11,8 @@ type counters struct {
 	malformed, unsupportedDODAG, neighborsEvicted, routesRefused, daosRefused, daoQueueFull *stats.Counter
 
 	noRoute, hopLimit, tooBig, loops, badSourceRoute, filtered, multicast *stats.Counter
+
+	multicastSent, duplicates, noListener, multicastHopLimit, multicastNoParent, malformedMLD *stats.Counter
 }
 
 func newCounters(s *stats.Set) counters {
@@ -38,5 +40,12 @@ func newCounters(s *stats.Set) counters {
 		badSourceRoute: s.Counter("rpl_drop_bad_source_route"),
 		filtered:       s.Counter("rpl_drop_filtered"),
 		multicast:      s.Counter("rpl_multicast_ignored"),
+
+		multicastSent:     s.Counter("multicast_tx_packets"),
+		duplicates:        s.Counter("multicast_rx_duplicate"),
+		noListener:        s.Counter("multicast_no_listener"),
+		multicastHopLimit: s.Counter("multicast_drop_hop_limit"),
+		multicastNoParent: s.Counter("multicast_drop_no_parent"),
+		malformedMLD:      s.Counter("mld_rx_malformed"),
 	}
 }

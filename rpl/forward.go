@@ -194,6 +194,7 @@ func (n *Node) isAudible(nb *neighbor) bool { return n.env.Loop.Now()-nb.heard <
 func (n *Node) undelivered(packet []byte, to *neighbor) {
 	if to != nil && to == n.parent() {
 		n.up.checkParent()
+		n.groups.lost(packet)
 		return
 	}
 	if to != nil && n.isAudible(to) {

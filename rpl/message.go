@@ -37,6 +37,9 @@ const flagExtended = 0x10
 // flagsStrategy, in the Flags field of an extended DIO, holds the MHCL strategy below the sender.
 const flagsStrategy = 0x03
 
+// flagsMulticast, beside it, holds the way of multicast.
+const flagsMulticast, multicastShift = 0x0c, 2
+
 var (
 	errPrefixLength = errors.New("prefix length does not fit")
 	errConfig       = errors.New("DODAG configuration with a zero rank increase or lifetime")
@@ -118,10 +121,11 @@ func (m dis) matches(d *dodag) bool {
 // an absent option.
 type dio struct {
 	dodag
-	rank     rank
-	dtsn     sequence
-	extended bool
-	strategy mhcl.Strategy
+	rank      rank
+	dtsn      sequence
+	extended  bool
+	strategy  mhcl.Strategy
+	multicast Multicast
 }
 
 const (
@@ -137,7 +141,7 @@ func parseDIO(b []byte) (dio, error) {
 	m.grounded, m.mop, m.preference = kind&dioGrounded != 0, kind>>3&7, kind&7
 	m.dtsn = sequence(r.U8())
 	if flags := r.U8(); flags&flagExtended != 0 {
-		m.extended = true
+		m.extended, m.multicast = true, Multicast(flags&flagsMulticast>>multicastShift)
 		if strategy := mhcl.Strategy(flags & flagsStrategy); strategy <= mhcl.Aggregate {
 			m.strategy = strategy
 		}
@@ -184,7 +188,7 @@ func (m *dio) parsePrefix(r wire.Reader) error {
 func (m dio) append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(append(b, m.instance, uint8(m.version)), uint16(m.rank))
 	b = append(b, bitIf(m.grounded, dioGrounded)|m.mop<<3|m.preference, uint8(m.dtsn))
-	b = appendAddr(append(b, bitIf(m.extended, flagExtended|uint8(m.strategy)), 0), m.root)
+	b = appendAddr(append(b, bitIf(m.extended, flagExtended|uint8(m.multicast)<<multicastShift|uint8(m.strategy)), 0), m.root)
 	if c := m.config; c.known() {
 		b = append(b, optionConfig, 14, c.flags, c.doublings, c.intervalMin, c.redundancy)
 		for _, field := range [...]uint16{

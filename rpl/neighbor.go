@@ -24,10 +24,11 @@ type neighbor struct {
 	// contiki is a guess from its messages that it runs Contiki-NG.
 	contiki bool
 	// From its last DIO.
-	dodag    dodag
-	rank     rank
-	dtsn     sequence
-	strategy mhcl.Strategy
+	dodag     dodag
+	rank      rank
+	dtsn      sequence
+	strategy  mhcl.Strategy
+	multicast Multicast
 
 	attempts float64 // moving average per frame
 	samples  int

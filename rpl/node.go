@@ -52,6 +52,10 @@ type Config struct {
 	MHCL      mhcl.Strategy
 	Instance  uint8
 
+	// Multicast counts on a node only below a parent of another stack.
+	Multicast Multicast
+	// Groups are let in by a root without a report, for nodes that use MPL and send none.
+	Groups []netip.Addr
 	// MHCLTiming holds this node's stabilisation timers.
 	MHCLTiming mhcl.Timing
 	// RouteLimit bounds the downward routes; 0 means 4096.
@@ -97,6 +101,8 @@ type Node struct {
 	// strategy is Off unless every router from here to the root takes part in MHCL.
 	strategy mhcl.Strategy
 
+	groups *groups
+
 	errorLimit *loop.Limiter
 	scratch    scratch
 }
@@ -122,6 +128,7 @@ func New(env mesh.Env, m *mac.MAC, config Config) (*Node, error) {
 	if err := n.startPartition(); err != nil {
 		return nil, err
 	}
+	n.startGroups()
 	start := n.startMember
 	if config.Root {
 		start = n.startRoot
@@ -136,6 +143,7 @@ func New(env mesh.Env, m *mac.MAC, config Config) (*Node, error) {
 // Stop ends the node. A root says nothing, so that its restart goes unnoticed; any other node sends its
 // children away and withdraws its addresses.
 func (n *Node) Stop() {
+	n.groups.stop()
 	if n.root != nil {
 		n.saveRoutes()
 	} else if parent := n.up.parent; parent != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/mhcl"
+	"github.com/brd-mesh/brd/mld"
 	"github.com/brd-mesh/brd/sixlowpan"
 )
 
@@ -24,10 +25,12 @@ func (n *Node) Send(packet []byte) {
 		n.sendError(p, ip6.TooBig)
 	case route != nil || isControl(p) || n.owns(dst) || n.root != nil && p.Upper().Proto == ip6.ProtoIPv6:
 		n.count.filtered.Inc() // nobody outside steers the mesh (RFC 6554, section 4.2)
+	case mld.Is(p):
+		n.count.multicast.Inc() // this node reports for its host
 	case dst == ip6.AllNodes:
 		n.link.Send(p, mac.BroadcastAddr.Addr(), sixlowpan.SendOptions{})
 	case dst.IsMulticast():
-		n.count.multicast.Inc()
+		n.groups.originate(p)
 	case dst.IsLinkLocalUnicast():
 		n.link.Send(p, sixlowpan.ExtAddrOf(dst).Addr(), sixlowpan.SendOptions{Flow: flowOf(p)})
 	default:
@@ -84,10 +87,12 @@ func (n *Node) receiveLocal(p ip6.Packet, from *neighbor) {
 		n.receivePartition(p.Src(), message, from)
 	case isControl(p):
 		n.receiveControl(p, message, from)
+	case mld.Is(p):
+		n.groups.receiveMLD(p, from)
 	case isICMP && message[0] == ip6.ICMPNeighborSolicitation:
 		n.deliver(p)
 	case p.Dst().IsMulticast() && p.Dst() != ip6.AllNodes:
-		n.count.multicast.Inc()
+		n.groups.receiveMulticast(p, from)
 	case isICMP && message[0] >= ip6.ICMPRouterSolicitation && message[0] <= ip6.ICMPRedirect:
 		n.count.filtered.Inc() // RPL, not neighbour discovery, sets the host's routes
 	default:

@@ -18,7 +18,7 @@ import (
 func (n *Node) Status() mesh.Status {
 	s := mesh.Status{
 		State: "detached", LinkAddress: n.mac.Ext().String(), Prefix: n.dodag.prefix,
-		Addresses: slices.Clone(n.addresses), Nodes: len(n.Nodes()) - 1,
+		Addresses: slices.Clone(n.addresses), Nodes: len(n.Nodes()) - 1, Groups: n.groups.status(),
 	}
 	if !n.attached() {
 		return s
@@ -33,6 +33,7 @@ func (n *Node) Status() mesh.Status {
 	s.State, s.RPL = "root", &mesh.RPLStatus{
 		Mode: mode.String(), Objective: objective.String(), MHCL: n.strategy.String(), Instance: d.instance, DODAGID: d.root,
 		Version: uint8(d.version), Rank: uint16(n.rank), Routes: n.tableSize(), RouteLimit: n.config.RouteLimit,
+		Multicast: n.groups.mode.String(),
 	}
 	if parent := n.parent(); parent != nil {
 		s.State, s.RPL.Parent = "joined", parent.addr.String()

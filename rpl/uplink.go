@@ -132,7 +132,9 @@ func (u *uplink) heardParent(multicast, wantsDAOs bool) {
 	case parent.dodag.sameVersion(&u.dodag) && parent.dodag.joinable():
 		u.setDODAG(parent.dodag)
 		u.followStrategy()
+		u.groups.followParent()
 		if wantsDAOs {
+			u.groups.host.Refresh()
 			u.partition.ParentRestarted()
 			u.advertiseAgain()
 			if !u.dodag.storing() || u.routes.len() > 0 {
@@ -228,6 +230,7 @@ func (u *uplink) adopt(nb *neighbor) {
 		u.raiseDTSN()
 	}
 	u.advertiseAgain()
+	u.groups.host.Refresh()
 	u.saveMember()
 }
 
@@ -236,6 +239,7 @@ func (u *uplink) setParent(nb *neighbor) {
 	u.parentProbe.stop()
 	u.watch.Stop()
 	u.adverts.reset()
+	u.groups.followParent()
 	if nb == nil {
 		u.partition.SetParent(mac.ExtAddr{}, mhcl.Off)
 	}

@@ -60,6 +60,7 @@ func showNetwork(t *table, n api.Network) {
 	if n.Thread != nil {
 		showThread(t, n.Thread)
 	}
+	showGroups(t, n)
 	t.field("nodes", fmt.Sprint(n.Nodes))
 	t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))
 	showCounters(t, n.Counters)
@@ -107,6 +108,8 @@ var routineCounters = []string{
 	"thread_dataset_offers", "thread_dataset_pending_applied", "thread_dataset_set_accepted", "thread_forwarded",
 	"thread_key_switches", "thread_mesh_forwarded", "thread_multicast_ignored", "thread_netdata_registrations",
 	"thread_partition_changes", "thread_polls_received", "thread_polls_sent", "thread_role_changes", "thread_supervision_frames",
+	"mld_tx_query", "mld_tx_report", "mld_tx_done", "multicast_tx_packets", "multicast_rx_duplicate", "multicast_no_listener",
+	"lan_multicast_received", "lan_multicast_sent", "lan_mld_reports_sent",
 	"lan_advertisements_sent", "lan_solicitations_merged",
 }
 

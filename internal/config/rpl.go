@@ -27,10 +27,13 @@ type RPL struct {
 	Instance     uint8
 	RouteLimit   int
 	StockContext netip.Prefix
+	// Multicast is unicast, broadcast, mpl or off. A node follows its parent instead, if that runs brd.
+	Multicast string
+	Groups    []netip.Addr
 }
 
 func readRPL(v yamlfile.Value, root bool) RPL {
-	keys := v.Section("mode", "mhcl", "objective", "instance", "route_limit", "stock_context")
+	keys := v.Section("mode", "mhcl", "objective", "instance", "route_limit", "stock_context", "multicast", "groups")
 	r := RPL{
 		RouteLimit:   keys["route_limit"].Int(defaultRouteLimit, 1, maxRouteLimit),
 		StockContext: defaultStockContext,
@@ -38,8 +41,9 @@ func readRPL(v yamlfile.Value, root bool) RPL {
 	if keys["stock_context"].Given() {
 		r.StockContext = readPrefix(keys["stock_context"])
 	}
+	r.readMulticast(keys)
 	if !root {
-		for _, key := range []string{"mode", "mhcl", "objective", "instance"} {
+		for _, key := range []string{"mode", "mhcl", "objective", "instance", "groups"} {
 			refuseOnNode(keys[key])
 		}
 		return r

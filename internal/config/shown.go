@@ -45,12 +45,14 @@ type shownThread struct {
 }
 
 type shownRPL struct {
-	Mode         string `json:"mode,omitempty" yaml:"mode,omitempty"`
-	MHCL         string `json:"mhcl,omitempty" yaml:"mhcl,omitempty"`
-	Objective    string `json:"objective,omitempty" yaml:"objective,omitempty"`
-	Instance     *uint8 `json:"instance,omitempty" yaml:"instance,omitempty"`
-	RouteLimit   int    `json:"route_limit" yaml:"route_limit"`
-	StockContext string `json:"stock_context" yaml:"stock_context"`
+	Mode         string       `json:"mode,omitempty" yaml:"mode,omitempty"`
+	MHCL         string       `json:"mhcl,omitempty" yaml:"mhcl,omitempty"`
+	Objective    string       `json:"objective,omitempty" yaml:"objective,omitempty"`
+	Instance     *uint8       `json:"instance,omitempty" yaml:"instance,omitempty"`
+	RouteLimit   int          `json:"route_limit" yaml:"route_limit"`
+	StockContext string       `json:"stock_context" yaml:"stock_context"`
+	Multicast    string       `json:"multicast" yaml:"multicast"`
+	Groups       []netip.Addr `json:"groups,omitempty" yaml:"groups,omitempty"`
 }
 
 // Show returns the settings as `brd config check` prints them.
@@ -99,6 +101,7 @@ func (s *shownNetwork) showRPL(n Network) {
 	s.RPL = shownRPL{
 		Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
 		RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
+		Multicast: n.RPL.Multicast, Groups: n.RPL.Groups,
 	}
 	if n.Key != nil {
 		s.Key = "(hidden)"

@@ -57,6 +57,9 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 			advertise = func(prefixes []netip.Prefix) { d.lan.router.SetPrefixes(s.Name, prefixes) }
 		}
 		n := newNetwork(s, state, advertise, log)
+		if s.IsBorderRouter() {
+			d.lan.connect(n)
+		}
 		d.networks[s.Name] = n
 		running.Go(func() { n.run(ctx) })
 	}

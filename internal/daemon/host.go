@@ -22,6 +22,9 @@ type host struct {
 	send func(packet []byte)
 	// advertise tells the LAN which prefixes can be reached through this network.
 	advertise func([]netip.Prefix)
+	// applied follows each pass over the interface. routed, if set, learns of the mesh's prefixes at once.
+	applied func()
+	routed  func([]netip.Prefix)
 
 	fault                                   fault
 	received, sent, writeFailed, overLength *stats.Counter
@@ -58,6 +61,9 @@ func (h *host) Deliver(packet []byte) {
 func (h *host) SetAddressing(want mesh.Addressing) {
 	want.Addresses, want.Prefixes = slices.Clone(want.Addresses), slices.Clone(want.Prefixes)
 	h.update(func() { h.want = want })
+	if h.routed != nil {
+		h.routed(want.Prefixes)
+	}
 }
 
 // setReachable says whether the LAN should be offered a route into the mesh.
@@ -121,6 +127,7 @@ func (h *host) apply(tun tunnel) error {
 	want, reachable := h.want, h.reachable
 	h.mu.Unlock()
 	err := tun.Apply(want)
+	h.applied()
 	if err != nil || !reachable {
 		want.Prefixes = nil
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/brd-mesh/brd/internal/config"
+	"github.com/brd-mesh/brd/internal/groupproxy"
 	"github.com/brd-mesh/brd/internal/lan"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
@@ -22,6 +23,10 @@ type lanSide struct {
 	router  *lan.Router
 	records *store.File // nil unless the on-link prefix is a stored one
 	fault   fault
+
+	proxy      *groupproxy.Proxy
+	proxyFault fault
+
 	// open says that the on-link prefix is brd's to choose, and no network has been given the choice.
 	open bool
 
@@ -31,6 +36,7 @@ type lanSide struct {
 
 func newLANSide(settings config.LAN, state *store.Dir, counters *stats.Set, log *slog.Logger) *lanSide {
 	s := &lanSide{fault: fault{log: log, part: "the LAN's state"}}
+	s.proxy, s.proxyFault = groupproxy.New(counters), fault{log: log, part: "multicast on the LAN"}
 	prefix := settings.OnLinkPrefix
 	if settings.Advertise && settings.OnLink && !prefix.IsValid() {
 		// Unlike a mesh, a LAN takes a new prefix in its stride, so bad state need not cut it off.
@@ -49,6 +55,7 @@ func newLANSide(settings config.LAN, state *store.Dir, counters *stats.Set, log 
 func (s *lanSide) connect(n *network) {
 	chooses := s.open && n.settings.Protocol == "thread"
 	s.open = s.open && !chooses
+	s.connectGroups(n)
 	start := n.start
 	n.start = func(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error) {
 		if chooses {
@@ -66,6 +73,7 @@ func (s *lanSide) connect(n *network) {
 }
 
 func (s *lanSide) tellNetworks() {
+	s.moveProxy()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.networks {
@@ -106,6 +114,7 @@ func (s *lanSide) keepPrefix(prefix *netip.Prefix, state *store.Dir, counters *s
 }
 
 func (s *lanSide) run(ctx context.Context) {
+	defer inBackground(s.runProxy)()
 	s.router.Run(ctx)
 	if s.records != nil {
 		closeRecords(s.records, s.fault.log)
@@ -114,7 +123,7 @@ func (s *lanSide) run(ctx context.Context) {
 
 func (s *lanSide) status() lan.Status {
 	status := s.router.Status()
-	faults := []string{s.fault.get()}
+	faults := []string{s.fault.get(), s.proxyFault.get()}
 	if s.records != nil {
 		faults = append(faults, causeOf(s.records.Fault()))
 	}

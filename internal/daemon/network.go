@@ -50,6 +50,7 @@ type network struct {
 	records *store.File
 	radio   driver
 	mesh    mesh.Network
+	groups  hostGroups
 }
 
 func newNetwork(settings config.Network, state *store.Dir, advertise func([]netip.Prefix), log *slog.Logger) *network {
@@ -65,13 +66,14 @@ func newNetwork(settings config.Network, state *store.Dir, advertise func([]neti
 	n.newDriver = func(l *loop.Loop) driver { return newDriver(l, settings.Radio, &n.counters, log) }
 	open := func(changed func()) (tunnel, error) { return openTUN(settings.Interface, changed) }
 	n.host = newHost(open, n.send, advertise, &n.counters, log)
+	n.setUpGroups()
 	return n
 }
 
 func (n *network) send(packet []byte) {
 	n.loop.Lock()
 	defer n.loop.Unlock()
-	if n.mesh != nil {
+	if !n.takeReport(packet) && n.mesh != nil {
 		n.mesh.Send(packet)
 	}
 }
@@ -127,7 +129,7 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 	// A fork, so that the timers of an attempt that fails end with it.
 	l := n.loop.Fork()
 	defer l.Do(l.Close)
-	env := mesh.Env{Loop: l, Host: n.host, Store: records, Stats: &n.counters, Log: n.log}
+	env := mesh.Env{Loop: l, Host: n.host, Store: records, Stats: &n.counters, Log: n.log, Proxy: n.groups.proxy}
 
 	l.Lock()
 	radio := n.newDriver(l)
@@ -137,6 +139,7 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 		return fmt.Errorf("starting %s: %w", n.settings.Protocol, err)
 	}
 	n.radio, n.mesh = radio, running.Network
+	n.tellGroups()
 	l.Unlock()
 	n.fault.set(nil)
 	n.log.Info("network started", "protocol", n.settings.Protocol, "role", n.settings.Role,

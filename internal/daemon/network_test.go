@@ -17,10 +17,12 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/config"
+	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/store"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
+	"github.com/brd-mesh/brd/mld"
 )
 
 var generated = config.Network{Name: "lab", Role: "border-router", Secured: true}
@@ -164,7 +166,9 @@ func (f *fakeTUN) Read(buffer []byte) (int, error) {
 }
 
 func (f *fakeTUN) Write(packet []byte) error {
-	f.toKernel <- len(packet)
+	if p, err := ip6.Parse(packet); err != nil || !mld.Is(p) {
+		f.toKernel <- len(packet)
+	}
 	return nil
 }
 

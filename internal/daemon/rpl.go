@@ -14,6 +14,9 @@ var (
 	rplModes       = map[string]rpl.Mode{"storing": rpl.Storing, "non-storing": rpl.NonStoring}
 	rplObjectives  = map[string]rpl.Objective{"mrhof": rpl.MRHOF, "of0": rpl.OF0}
 	mhclStrategies = map[string]mhcl.Strategy{"off": mhcl.Off, "aggregate": mhcl.Aggregate, "greedy": mhcl.Greedy}
+	rplMulticast   = map[string]rpl.Multicast{
+		"unicast": rpl.MulticastUnicast, "broadcast": rpl.MulticastBroadcast, "mpl": rpl.MulticastMPL, "off": rpl.MulticastOff,
+	}
 )
 
 func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error) {
@@ -38,6 +41,8 @@ func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Ne
 		Instance:     settings.RPL.Instance,
 		RouteLimit:   settings.RPL.RouteLimit,
 		StockContext: settings.RPL.StockContext,
+		Multicast:    rplMulticast[settings.RPL.Multicast],
+		Groups:       settings.RPL.Groups,
 	})
 	if err != nil {
 		return stack{}, err

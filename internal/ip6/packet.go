@@ -67,26 +67,28 @@ func Append(b []byte, src, dst netip.Addr, proto, hopLimit uint8) []byte {
 func Finish(b []byte) Packet {
 	p := Packet(b)
 	p.setLength()
-	if at := p.checksumAt(); at > 0 {
-		p[at], p[at+1] = 0, 0
-		sum := p.checksum(p.First())
-		if sum == 0 && p.First().Proto == ProtoUDP {
-			sum = 0xffff // zero means that there is none (RFC 8200, section 8.1)
-		}
-		binary.BigEndian.PutUint16(p[at:], sum)
+	if h := p.First(); !h.isExtension() {
+		p.SetChecksum()
 	}
 	return p
 }
 
-func (p Packet) checksumAt() int {
-	switch p.First().Proto {
-	case ProtoICMP:
-		return HeaderLen + 2
-	case ProtoUDP:
-		return HeaderLen + 6
-	default:
-		return 0
+// SetChecksum fills in the checksum of the upper-layer message, if that is whole and ICMPv6 or UDP.
+func (p Packet) SetChecksum() {
+	h := p.Upper()
+	at := h.Start + 2
+	if h.Proto == ProtoUDP {
+		at = h.Start + 6
 	}
+	if h.Proto != ProtoUDP && h.Proto != ProtoICMP || at+2 > len(p) {
+		return
+	}
+	p[at], p[at+1] = 0, 0
+	sum := p.checksum(h)
+	if sum == 0 && h.Proto == ProtoUDP {
+		sum = 0xffff // zero means that there is none (RFC 8200, section 8.1)
+	}
+	p[at], p[at+1] = byte(sum>>8), byte(sum)
 }
 
 // Src returns the source address.

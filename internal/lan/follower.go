@@ -142,6 +142,7 @@ func (f *follower) refresh() finding {
 	r.loop.Do(func() { v = r.advertiser.view() })
 	fault(f.route(link.Index, v.inUse))
 	if found.unusable == "" {
+		found.address = sender.address
 		found.lan, err = describe(link.Index, v)
 		fault(err)
 	}
@@ -233,7 +234,8 @@ func (f *follower) report(found finding) {
 	var before finding
 	r.loop.Do(func() { before, r.finding = r.finding, found })
 	r.recheck.raise()
-	if r.config.Changed != nil && !reflect.DeepEqual(found.lan, before.lan) {
+	moved := found.index != before.index || found.address != before.address
+	if r.config.Changed != nil && (moved || !reflect.DeepEqual(found.lan, before.lan)) {
 		r.config.Changed()
 	}
 	r.logNew(before.faults, found.faults)

@@ -25,7 +25,7 @@ type Config struct {
 	OnLinkPrefix netip.Prefix
 	// Advertise allows Router Advertisements. Without it brd sends nothing on the LAN, but forwards.
 	Advertise bool
-	// Changed, if set, is called when State has another result. It may call the router.
+	// Changed, if set, is called when State or Interface has another result. It may call the router.
 	Changed func()
 	// Follow, if set, is called after each look at the interface. Its error shows as a warning, and brings
 	// another look soon.
@@ -74,6 +74,8 @@ type Router struct {
 type finding struct {
 	name  string
 	index int
+	// address is this host's link-local one, while the interface can be used.
+	address netip.Addr
 	// unusable says why the interface cannot be used, and faults what else has failed.
 	unusable string
 	faults   []string

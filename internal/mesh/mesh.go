@@ -60,4 +60,6 @@ type Env struct {
 	Store Store
 	Stats *stats.Set
 	Log   *slog.Logger
+	// Proxy is nil unless the node has a LAN to exchange multicast with.
+	Proxy GroupProxy
 }

@@ -12,6 +12,8 @@ type Status struct {
 	// Nodes counts the other nodes that this one has a route to.
 	Nodes int        `json:"nodes"`
 	RPL   *RPLStatus `json:"rpl,omitempty"`
+	// Groups are those beyond one link for which this node knows of listeners.
+	Groups []Group `json:"groups,omitempty"`
 	// Thread is set while a Thread node is attached.
 	Thread *ThreadStatus `json:"thread,omitempty"`
 }
@@ -57,6 +59,8 @@ type RPLStatus struct {
 	Parent     string `json:"parent,omitempty"`
 	Routes     int    `json:"routes"`
 	RouteLimit int    `json:"route_limit"`
+	// Multicast is how packets for groups travel: "unicast", "broadcast", "mpl" or "off".
+	Multicast string `json:"multicast"`
 }
 
 // Node is one member of a mesh, as `brd nodes` and `brd topology` show it.
