@@ -59,6 +59,7 @@ type visit struct {
 	since         time.Duration
 	solicitations int
 	providers     providerTable
+	peers         peerTable
 
 	offering bool
 	offerAt  time.Duration // the earliest time to begin
@@ -90,7 +91,7 @@ type advertiser struct {
 	shown   view
 	changed func() // called when the view has changed
 
-	sent, merged, malformed, providersRefused *stats.Counter
+	sent, merged, malformed, providersRefused, peersRefused *stats.Counter
 }
 
 func newAdvertiser(l *loop.Loop, onLink netip.Prefix, counters *stats.Set, log *slog.Logger, changed func()) *advertiser {
@@ -102,6 +103,7 @@ func newAdvertiser(l *loop.Loop, onLink netip.Prefix, counters *stats.Set, log *
 		merged:           counters.Counter("lan_solicitations_merged"),
 		malformed:        counters.Counter("lan_rx_malformed"),
 		providersRefused: counters.Counter("lan_prefixes_ignored"),
+		peersRefused:     counters.Counter("lan_peers_ignored"),
 	}
 	a.timer = l.NewTimer(a.step)
 	return a
@@ -111,7 +113,7 @@ func newAdvertiser(l *loop.Loop, onLink netip.Prefix, counters *stats.Set, log *
 func (a *advertiser) attach(to attachment) {
 	now := a.loop.Now()
 	a.link = &visit{
-		attachment: to, since: now, providers: providerTable{refused: a.providersRefused},
+		attachment: to, since: now, providers: providerTable{refused: a.providersRefused}, peers: peerTable{refused: a.peersRefused},
 		offerAt: now + listenTime, nextAdvert: now + listenTime, lastAdvert: now - multicastGap, repeats: newsRepeats,
 	}
 	if to.hadRouter {
@@ -185,6 +187,7 @@ func (a *advertiser) receive(from netip.Addr, packet []byte) {
 		a.step()
 	case m.kind == typeNeighborAdvertisement:
 		a.link.providers.confirm(m.target, a.loop.Now())
+		a.link.peers.confirm(m.target, a.loop.Now())
 	}
 }
 
@@ -217,6 +220,11 @@ func (a *advertiser) learn(router netip.Addr, m message) {
 			link.defaultRouterUntil = now + m.routerLifetime
 		}
 	}
+	for _, route := range m.routes {
+		if router != link.address && link.peers.learn(router, route, now) {
+			a.advertiseAfter(multicastGap)
+		}
+	}
 	for _, option := range m.prefixes {
 		switch {
 		case option.prefix == a.onLink:
@@ -232,7 +240,7 @@ func (a *advertiser) learn(router netip.Addr, m message) {
 // step does whatever is due, and sets the timer.
 func (a *advertiser) step() {
 	link, now := a.link, a.loop.Now()
-	next := min(a.solicit(), a.decideOffer())
+	next := min(a.solicit(), a.decideOffer(), a.watchPeers())
 	if now >= link.nextAdvert {
 		if a.advertise(allNodes) {
 			link.lastAdvert = now
@@ -328,6 +336,9 @@ func (a *advertiser) advertise(to netip.Addr) bool {
 func (a *advertiser) advertisement(routeLifetime time.Duration) []byte {
 	link, now := a.link, a.loop.Now()
 	m := message{kind: typeRouterAdvertisement, hardware: link.hardware, flags: flagStub, routes: a.routes.options(now, routeLifetime)}
+	for i, route := range m.routes {
+		m.routes[i].high = route.lifetime > 0 && link.peers.orphaned(route.prefix)
+	}
 	if now < link.dhcpUntil {
 		m.flags |= link.dhcpFlags
 	}

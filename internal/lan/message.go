@@ -26,6 +26,9 @@ const (
 	flagStub  = 0x02 // the sender is a stub router (draft-ietf-6man-snac-router-ra-flag)
 
 	prefixFlagsSLAAC = 0xc0 // "on-link" and "autonomous"
+
+	routePreferenceMask = 0x18
+	routePreferenceHigh = 0x08
 )
 
 var (
@@ -45,8 +48,7 @@ type message struct {
 	flags          uint8
 	routerLifetime time.Duration
 	prefixes       []prefixOption
-	// routes are only sent.
-	routes []routeOption
+	routes         []routeOption
 }
 
 // prefixOption is an on-link /64 in which hosts may pick their own addresses.
@@ -58,6 +60,8 @@ type prefixOption struct {
 type routeOption struct {
 	prefix   netip.Prefix
 	lifetime time.Duration
+	// high is the route's preference, which is otherwise taken for medium.
+	high bool
 }
 
 // marshal leaves the checksum to the kernel.
@@ -82,7 +86,11 @@ func (m message) marshal() []byte {
 	}
 	for _, r := range m.routes {
 		words := (r.prefix.Bits() + 63) / 64
-		b = append(b, optionRoute, byte(1+words), byte(r.prefix.Bits()), 0) // medium preference
+		var flags byte
+		if r.high {
+			flags = routePreferenceHigh
+		}
+		b = append(b, optionRoute, byte(1+words), byte(r.prefix.Bits()), flags)
 		b = append(appendSeconds(b, r.lifetime), r.prefix.Addr().AsSlice()[:8*words]...)
 	}
 	return b
@@ -125,9 +133,23 @@ func parseMessage(b []byte) (message, error) {
 			if p, ok := parsePrefixOption(body); ok {
 				m.prefixes = append(m.prefixes, p)
 			}
+		case kind == optionRoute:
+			if route, ok := parseRouteOption(body); ok {
+				m.routes = append(m.routes, route)
+			}
 		}
 	}
 	return m, r.Err()
+}
+
+func parseRouteOption(body []byte) (routeOption, bool) {
+	r := wire.NewReader(body)
+	bits, flags := int(r.U8()), r.U8()
+	route := routeOption{lifetime: time.Duration(r.U32()) * time.Second, high: flags&routePreferenceMask == routePreferenceHigh}
+	var addr [16]byte
+	size := copy(addr[:], r.Rest())
+	route.prefix = netip.PrefixFrom(netip.AddrFrom16(addr), bits).Masked()
+	return route, r.Err() == nil && bits <= 8*size
 }
 
 // parsePrefixOption reports false for a prefix that gives hosts no address (RFC 4862, section 5.5.3),

@@ -28,7 +28,7 @@ func TestAdvertisementRoundTrip(t *testing.T) {
 		}
 		valid := seconds(ndp.Infinity)
 		p := prefixOption{prefixOf(64).Draw(t, "prefix"), valid, seconds(valid)}
-		r := routeOption{prefixOf(8*rapid.IntRange(1, 16).Draw(t, "bytes")).Draw(t, "route"), seconds(ndp.Infinity)}
+		r := routeOption{prefix: prefixOf(8*rapid.IntRange(1, 16).Draw(t, "bytes")).Draw(t, "route"), lifetime: seconds(ndp.Infinity)}
 		m := message{
 			kind: typeRouterAdvertisement, hardware: net.HardwareAddr{2, 0, 0, 0, 0, 1}, flags: flagsDHCP | flagStub,
 			routerLifetime: seconds(9000 * time.Second), prefixes: []prefixOption{p}, routes: []routeOption{r},
@@ -48,7 +48,6 @@ func TestAdvertisementRoundTrip(t *testing.T) {
 		if got, err := ndp.ParseMessage(packet); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("ndp read %+v, %v", got, err)
 		}
-		m.routes = nil
 		if got, err := parseMessage(packet); err != nil || !reflect.DeepEqual(got, m) {
 			t.Fatalf("read %+v, %v", got, err)
 		}

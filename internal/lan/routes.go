@@ -70,11 +70,11 @@ func (t *routeTable) set(network string, prefixes []netip.Prefix, now time.Durat
 func (t *routeTable) options(now, liveFor time.Duration) []routeOption {
 	var options []routeOption
 	for _, prefix := range t.live {
-		options = append(options, routeOption{prefix, liveFor})
+		options = append(options, routeOption{prefix: prefix, lifetime: liveFor})
 	}
 	for _, w := range t.withdrawn {
 		if now < w.until {
-			options = append(options, routeOption{w.prefix, 0})
+			options = append(options, routeOption{prefix: w.prefix})
 		}
 	}
 	return options
