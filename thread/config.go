@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/joining"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -34,5 +35,7 @@ type Config struct {
 	// Seed is the active dataset to begin with if none is stored. Without either, a border router forms
 	// a network of its own, and any other node waits as "unconfigured".
 	Seed dataset.Dataset
-	Mode Mode
+	// JoinCode makes a node without a dataset, other than a border router, ask commissioners for one.
+	JoinCode joining.Code
+	Mode     Mode
 }

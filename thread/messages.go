@@ -37,7 +37,8 @@ func (n *Node) receiveMLE(d *datagram) {
 		return
 	}
 	if len(d.payload) > 0 && d.payload[0] == keys.SuiteNone {
-		return // discovery is for joiners
+		n.receiveDiscovery(d)
+		return
 	}
 	plain, stamp, err := n.keys.OpenMLE(d.payload, src, d.to)
 	if err != nil {

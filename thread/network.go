@@ -33,6 +33,7 @@ func (n *Node) applyDataset(previous, active dataset.Dataset) {
 		n.changeRoleSoon()
 	}
 	n.updateAddresses()
+	n.updateCommissioningSoon()
 	n.rememberSoon()
 	n.startSoon()
 }
@@ -42,6 +43,7 @@ func (n *Node) replaceDataset(active dataset.Dataset) error {
 	if err := active.CheckComplete(); err != nil {
 		return err
 	}
+	n.stopCommissioning("this host has moved to another network")
 	n.leave()
 	n.announcer.trial = nil
 	n.started, n.search.failures, n.memory.loaded = false, 0, storedPlace{}

@@ -62,6 +62,11 @@ type Node struct {
 	answers    answers
 	survey     survey
 
+	commissioning commissioning
+
+	// offerDNS is nil unless the node carries a DNS server.
+	offerDNS func()
+
 	// timers are those that last as long as the node.
 	timers     []*loop.Timer
 	starter    *loop.Timer
@@ -94,6 +99,7 @@ func New(env mesh.Env, radio mac.Radio, config Config) (*Node, error) {
 	for _, setUp := range []func(){
 		n.setUpPorts, n.setUpSearch, n.setUpUplink, n.setUpChildren, n.setUpAdverts, n.setUpUpgrade, n.setUpRegistry,
 		n.setUpDataSync, n.setUpAnnouncer, n.setUpResolution, n.setUpAnswers, n.setUpSurvey, n.setUpMemory,
+		n.setUpCommissioning,
 	} {
 		setUp()
 	}
@@ -185,6 +191,8 @@ func (n *Node) Stop() {
 	}
 	n.remember()
 	n.stopped = true
+	n.updateDNSOffer()
+	n.stopCommissioning("the network has stopped")
 	n.datasets.Stop()
 	n.endSearch()
 	if n.border != nil {

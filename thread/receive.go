@@ -17,6 +17,7 @@ func (n *Node) receive(packet []byte, from *link.Arrival) {
 		return
 	}
 	switch dst := p.Dst(); {
+	case n.takenForJoining(p, from):
 	case from.Security != link.Secured || !peerOf(from.Neighbor).trusted():
 		n.receiveUnproven(p, from)
 	case dst.IsMulticast():
@@ -44,6 +45,7 @@ func (n *Node) receiveUnproven(p ip6.Packet, from *link.Arrival) {
 func (n *Node) receiveOwn(p ip6.Packet, from *link.Arrival) {
 	icmp, isICMP := p.ICMP()
 	switch l := n.listenerFor(p); {
+	case n.takenForCommissioner(p, from):
 	case l != nil:
 		n.receiveUDP(l, p, from)
 	case isICMP && icmp[0] == ip6.ICMPEchoRequest && !n.hostOwns(p.Dst()):
