@@ -132,6 +132,7 @@ func (r *registry) update(entry *member, parent mac.ExtAddr, ranges []Range) {
 		}
 		entry.Ranges, r.byAddress[ranges[0].First] = ranges, entry
 		entry.unsaved++
+		r.env.NoteChange()
 		r.changed = append(r.changed, entry)
 		r.saveTimer.Within(saveDelay)
 	} else if entry.Parent != parent {
@@ -162,6 +163,7 @@ func (r *registry) sweep() {
 	for addr, m := range r.members {
 		if r.env.Loop.Now()-m.Reported > forgetTime {
 			delete(r.members, addr)
+			r.env.NoteChange()
 			delete(r.byAddress, m.Ranges[0].First)
 			r.saveTimer.Within(saveDelay)
 		}

@@ -51,6 +51,7 @@ func (r *route) record() routeRecord {
 
 // routesChanged has the root save its routes: soon, but in a restless mesh not often.
 func (n *Node) routesChanged() {
+	n.env.NoteChange()
 	if n.root != nil {
 		n.root.saveRoutes.Within(max(time.Second, n.root.saveLimit.Wait()))
 	}

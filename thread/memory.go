@@ -98,6 +98,7 @@ func (n *Node) setUpMemory() {
 
 // rememberSoon gathers the changes of a moment, or of a busy while, into one write.
 func (n *Node) rememberSoon() {
+	n.env.NoteChange()
 	if !n.memory.timer.Running() {
 		n.memory.timer.Reset(max(200*time.Millisecond, n.memory.writes.Wait()))
 	}

@@ -33,6 +33,7 @@ func (n *Node) applyDataset(previous, active dataset.Dataset) {
 		n.changeRoleSoon()
 	}
 	n.updateAddresses()
+	n.updateDNSOffer()
 	n.updateCommissioningSoon()
 	n.rememberSoon()
 	n.startSoon()

@@ -65,12 +65,19 @@ func (n *Node) members() []uint16 {
 
 // Nodes lists the devices of the partition as they were last known, and has the routers asked anew.
 func (n *Node) Nodes() []mesh.Node {
+	if n.attached() {
+		n.surveyNow()
+	}
+	return n.KnownNodes()
+}
+
+// KnownNodes is Nodes, but sends nothing.
+func (n *Node) KnownNodes() []mesh.Node {
 	self := mesh.Node{ID: n.config.Ext.String(), Self: true, Addresses: n.shown(n.allAddresses())}
 	if !n.attached() {
 		self.Addresses = n.own.host.Addresses
 		return []mesh.Node{self}
 	}
-	n.surveyNow()
 	self.Role, self.RLOC16 = n.roleOf(n.rloc, n.mode()), formatRLOC(n.rloc)
 	nodes, tree := []mesh.Node{self}, n.routerTree()
 	// A device that has moved is listed where it was heard last.

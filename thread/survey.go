@@ -101,6 +101,7 @@ func (n *Node) surveyNext() {
 		}
 	}
 	s.due, s.restsUntil, s.freshUntil = nil, n.now()+surveyRest, n.now()+surveyFresh
+	n.env.NoteChange()
 	if s.again {
 		n.surveySoon()
 	}

@@ -111,6 +111,7 @@ var routineCounters = []string{
 	"mld_tx_query", "mld_tx_report", "mld_tx_done", "multicast_tx_packets", "multicast_rx_duplicate", "multicast_no_listener",
 	"lan_multicast_received", "lan_multicast_sent", "lan_mld_reports_sent",
 	"lan_advertisements_sent", "lan_solicitations_merged",
+	"mdns_rx_messages", "mdns_tx_messages", "srp_updates", "srp_leases_expired", "dns_queries", "dns_forwarded",
 }
 
 func showCounters(t *table, counters map[string]uint64) {

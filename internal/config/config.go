@@ -43,6 +43,8 @@ type LAN struct {
 	// Interface is empty for that of the default route.
 	Interface string
 	Advertise bool
+	// MDNS says whether names and services are advertised.
+	MDNS bool
 	// OnLink says whether a prefix is offered to a LAN that has none.
 	OnLink bool
 	// OnLinkPrefix is that prefix, or zero for a generated one.
@@ -128,8 +130,9 @@ func read(file *yamlfile.File, folder string) (*Config, error) {
 }
 
 func readLAN(v yamlfile.Value, taken claims) LAN {
-	keys := v.Section("interface", "advertise", "on_link_prefix")
+	keys := v.Section("interface", "advertise", "on_link_prefix", "mdns")
 	lan := LAN{Advertise: keys["advertise"].Bool(true), OnLink: true}
+	lan.MDNS = keys["mdns"].Bool(lan.Advertise)
 	if !keys["interface"].Is("auto") {
 		lan.Interface = readInterface(keys["interface"])
 		taken.take(keys["interface"], "interface", lan.Interface)

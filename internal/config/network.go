@@ -42,6 +42,10 @@ type Network struct {
 	SecurityLevel uint8
 	// RIOTMIC asks for RIOT's variant of the integrity code.
 	RIOTMIC bool
+	// DNS says whether a border router serves DNS and SRP to its nodes.
+	DNS bool
+	// Names maps a host name to a node's link address in plain hex, or to its IPv6 address.
+	Names map[string]string
 	// Prefix is zero on a node, and where it is to be generated.
 	Prefix netip.Prefix
 	RPL    RPL
@@ -56,7 +60,7 @@ var laterProtocols = []string{"lwmesh", "pikrit"}
 
 func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
-		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp")
+		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp", "names", "dns")
 	n := Network{
 		Name:      readName(keys["name"].Required()),
 		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
@@ -78,6 +82,7 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	taken.take(keys["radio"], "radio", n.Radio.identity())
 	taken.take(keys["interface"], "interface", n.Interface)
 	taken.takePrefix(keys["prefix"], n.Prefix)
+	n.readNames(keys, taken)
 
 	for _, protocol := range laterProtocols {
 		if keys["protocol"].Is(protocol) {

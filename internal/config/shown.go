@@ -21,23 +21,26 @@ type shownLAN struct {
 	Interface    string `json:"interface" yaml:"interface"`
 	Advertise    bool   `json:"advertise" yaml:"advertise"`
 	OnLinkPrefix string `json:"on_link_prefix" yaml:"on_link_prefix"`
+	MDNS         bool   `json:"mdns" yaml:"mdns"`
 }
 
 type shownNetwork struct {
-	Name          string      `json:"name" yaml:"name"`
-	Protocol      string      `json:"protocol" yaml:"protocol"`
-	Role          string      `json:"role" yaml:"role"`
-	Radio         string      `json:"radio" yaml:"radio"`
-	Interface     string      `json:"interface" yaml:"interface"`
-	Channel       uint8       `json:"channel,omitempty" yaml:"channel,omitempty"`
-	PAN           string      `json:"pan_id,omitempty" yaml:"pan_id,omitempty"`
-	TxPower       *int8       `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
-	Key           string      `json:"key,omitempty" yaml:"key,omitempty"`
-	SecurityLevel uint8       `json:"security_level,omitempty" yaml:"security_level,omitempty"`
-	RIOTMIC       bool        `json:"riot_mic,omitempty" yaml:"riot_mic,omitempty"`
-	Prefix        string      `json:"prefix,omitempty" yaml:"prefix,omitempty"`
-	RPL           shownRPL    `json:"rpl,omitzero" yaml:"rpl,omitempty"`
-	Thread        shownThread `json:"thread,omitzero" yaml:"thread,omitempty"`
+	Name          string            `json:"name" yaml:"name"`
+	Protocol      string            `json:"protocol" yaml:"protocol"`
+	Role          string            `json:"role" yaml:"role"`
+	Radio         string            `json:"radio" yaml:"radio"`
+	Interface     string            `json:"interface" yaml:"interface"`
+	Channel       uint8             `json:"channel,omitempty" yaml:"channel,omitempty"`
+	PAN           string            `json:"pan_id,omitempty" yaml:"pan_id,omitempty"`
+	TxPower       *int8             `json:"tx_power,omitempty" yaml:"tx_power,omitempty"`
+	Key           string            `json:"key,omitempty" yaml:"key,omitempty"`
+	SecurityLevel uint8             `json:"security_level,omitempty" yaml:"security_level,omitempty"`
+	RIOTMIC       bool              `json:"riot_mic,omitempty" yaml:"riot_mic,omitempty"`
+	Prefix        string            `json:"prefix,omitempty" yaml:"prefix,omitempty"`
+	DNS           *bool             `json:"dns,omitempty" yaml:"dns,omitempty"`
+	Names         map[string]string `json:"names,omitempty" yaml:"names,omitempty"`
+	RPL           shownRPL          `json:"rpl,omitzero" yaml:"rpl,omitempty"`
+	Thread        shownThread       `json:"thread,omitzero" yaml:"thread,omitempty"`
 }
 
 type shownThread struct {
@@ -60,6 +63,7 @@ func (c *Config) Show() Shown {
 	s := Shown{StateDir: c.StateDir, ControlSocket: c.ControlSocket, Log: c.Log}
 	if c.HasBorderRouter() {
 		s.LAN = &shownLAN{Interface: cmp.Or(c.LAN.Interface, "auto"), Advertise: c.LAN.Advertise, OnLinkPrefix: "off"}
+		s.LAN.MDNS = c.LAN.MDNS
 		if c.LAN.OnLink {
 			s.LAN.OnLinkPrefix = showPrefix(c.LAN.OnLinkPrefix)
 		}
@@ -75,7 +79,7 @@ func (n Network) show() shownNetwork {
 		Name: n.Name, Protocol: n.Protocol, Role: n.Role, Radio: n.Radio.Text, Interface: n.Interface, TxPower: n.TxPower,
 	}
 	if n.IsBorderRouter() {
-		s.Prefix = showPrefix(n.Prefix)
+		s.Prefix, s.DNS, s.Names = showPrefix(n.Prefix), &n.DNS, n.Names
 	}
 	if n.IsThread() {
 		s.showThread(n.Thread.Seed)

@@ -49,6 +49,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 	if settings.HasBorderRouter() {
 		d.lan = newLANSide(settings.LAN, state, &d.counters, log)
 		defer inBackground(d.lan.run)()
+		defer d.lan.directory.service.Close()
 	}
 	var running sync.WaitGroup
 	for _, s := range settings.Networks {
@@ -61,6 +62,9 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 			d.lan.connect(n)
 		}
 		d.networks[s.Name] = n
+		if s.IsBorderRouter() {
+			running.Go(d.lan.directory.add(ctx, n))
+		}
 		running.Go(func() { n.run(ctx) })
 	}
 	running.Go(func() { api.Serve(ctx, control, api.NewControlHandler(d), log) })
@@ -80,7 +84,13 @@ func notify(state string, log *slog.Logger) {
 
 func (d *daemon) NetworkNames() []string { return d.settings.NetworkNames() }
 
-func (d *daemon) Nodes(network string) []api.Node { return d.networks[network].nodes() }
+func (d *daemon) Nodes(network string) []api.Node {
+	nodes := d.networks[network].nodes()
+	if d.lan != nil {
+		nodes = d.lan.directory.annotate(network, nodes)
+	}
+	return nodes
+}
 
 func (d *daemon) Status() api.Status {
 	s := api.Status{

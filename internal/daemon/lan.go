@@ -30,6 +30,8 @@ type lanSide struct {
 	// open says that the on-link prefix is brd's to choose, and no network has been given the choice.
 	open bool
 
+	directory directory
+
 	mu       sync.Mutex
 	networks []*network
 }
@@ -47,6 +49,7 @@ func newLANSide(settings config.LAN, state *store.Dir, counters *stats.Set, log 
 	}
 	s.router = lan.New(lan.Config{
 		Interface: settings.Interface, OnLinkPrefix: prefix, Advertise: settings.Advertise, Changed: s.tellNetworks,
+		Follow: s.directory.open(settings, counters, log),
 	}, counters, log)
 	return s
 }
@@ -128,5 +131,6 @@ func (s *lanSide) status() lan.Status {
 		faults = append(faults, causeOf(s.records.Fault()))
 	}
 	status.Warnings = append(nonEmpty(faults...), status.Warnings...)
+	status.Warnings = append(status.Warnings, s.directory.warnings()...)
 	return status
 }

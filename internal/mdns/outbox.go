@@ -67,6 +67,7 @@ func (e *Engine) announce(r *record) {
 
 func (e *Engine) goodbye(r *record) {
 	if len(e.out.news[ipv6])+len(e.out.news[ipv4]) < maxGoodbyes {
+		r.farewell = true
 		e.announce(r)
 	} else {
 		e.count.repliesFull.Inc()
@@ -145,8 +146,8 @@ func (e *Engine) sendNews(f family) {
 	p := newResponse()
 	for news := &e.out.news[f]; len(*news) > 0; *news = rest(*news) {
 		r := (*news)[0]
-		back := r.users == 0 && e.records.byID[r.id] != nil
-		if !back && !p.addAnswer(r, nil) {
+		wanted := r.users > 0 || r.farewell && e.records.byID[r.id] == nil
+		if wanted && !p.addAnswer(r, nil) {
 			break
 		}
 		r.announcing[f], r.multicast[f] = false, e.loop.Now()

@@ -22,6 +22,8 @@ type record struct {
 	users      int32
 	unique     bool
 	announcing [families]bool
+	// farewell says that it was withdrawn for good, and not because its name is in doubt.
+	farewell bool
 }
 
 func newRecord(rr dns.RR, id dnsmsg.ID, unique bool) *record {

@@ -60,6 +60,8 @@ type Env struct {
 	Store Store
 	Stats *stats.Set
 	Log   *slog.Logger
+	// Changed may be nil; call it through NoteChange.
+	Changed func()
 	// Proxy is nil unless the node has a LAN to exchange multicast with.
 	Proxy GroupProxy
 }

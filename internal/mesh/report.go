@@ -70,6 +70,9 @@ type Node struct {
 	Addresses []netip.Addr `json:"addresses"`
 	// Ranges are the node's MHCL address ranges, such as "0001-00ff", the one with its address first.
 	Ranges []string `json:"ranges,omitempty"`
+	// Names are those on the LAN, the one to prefer first. They and Services are filled in by the daemon.
+	Names    []string  `json:"names,omitempty"`
+	Services []Service `json:"services,omitempty"`
 	// Self marks the node that made the list.
 	Self bool `json:"self,omitempty"`
 	// Parent is the ID of the node's parent, where the protocol tells.
