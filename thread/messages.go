@@ -170,7 +170,7 @@ func (n *Node) describe(kinds ...uint8) (l tlv.List) {
 		case mle.TypeMode:
 			l = l.AppendU8(kind, n.mode().Byte())
 		case mle.TypeVersion:
-			l = l.AppendU16(kind, threadVersion)
+			l = l.AppendU16(kind, n.versionOnAir())
 		case mle.TypeTimeout:
 			l = l.AppendU32(kind, seconds(childTimeout))
 		case mle.TypeLinkCounter:
@@ -198,6 +198,15 @@ func (n *Node) describe(kinds ...uint8) (l tlv.List) {
 		}
 	}
 	return l
+}
+
+// versionOnAir is Thread 1.1 on a radio that cannot do CSL. A child turns CSL on from its parent's version
+// alone, and then all but stops polling.
+func (n *Node) versionOnAir() uint16 {
+	if _, _, ok := n.link.CSLAccuracy(); !ok {
+		return mle.Version11
+	}
+	return threadVersion
 }
 
 func appendSome(l tlv.List, kind uint8, value []byte) tlv.List {
