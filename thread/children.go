@@ -123,6 +123,7 @@ func (n *Node) setChildAddresses(p *peer, addresses []netip.Addr) {
 		delete(n.children.byAddr, a)
 	}
 	p.addresses = addresses
+	n.updateGroupsSoon()
 	for _, a := range addresses {
 		if a.IsMulticast() {
 			continue

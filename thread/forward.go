@@ -23,6 +23,8 @@ func (n *Node) Send(packet []byte) {
 	switch {
 	case err != nil:
 		n.count.malformed.Inc()
+	case ip6.IsWideGroup(p.Dst()):
+		n.sendToWideGroup(p)
 	case p.Dst().IsMulticast() && !n.hostMayMulticast(p):
 		n.count.multicast.Inc()
 	case !n.mayEnter(p):
@@ -30,6 +32,7 @@ func (n *Node) Send(packet []byte) {
 	case len(p) > mesh.MTU:
 		n.count.tooBig.Inc()
 		n.sendError(p, ip6.TooBig)
+	case ip6.IsRoutedGroup(p.Dst()) && !n.groups.gate.Admit(p, mesh.FloodRate):
 	default:
 		n.originate(p)
 	}

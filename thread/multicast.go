@@ -86,6 +86,7 @@ func (n *Node) receiveMulticast(p ip6.Packet, from *link.Arrival) {
 		n.receiveOwn(p, from)
 	} else if n.listenerFor(p) == nil {
 		n.deliver(p) // the host knows which groups it has joined
+		n.offerToLAN(p, false)
 	}
 }
 

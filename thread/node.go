@@ -61,6 +61,7 @@ type Node struct {
 	memory     memory
 	answers    answers
 	survey     survey
+	groups     groups
 
 	commissioning commissioning
 
@@ -97,6 +98,7 @@ func New(env mesh.Env, radio mac.Radio, config Config) (*Node, error) {
 	n.keys.Watch(n.startSoon)
 	n.netdata.Watch(n.dataChanged)
 	for _, setUp := range []func(){
+		n.setUpGroups,
 		n.setUpPorts, n.setUpSearch, n.setUpUplink, n.setUpChildren, n.setUpAdverts, n.setUpUpgrade, n.setUpRegistry,
 		n.setUpDataSync, n.setUpAnnouncer, n.setUpResolution, n.setUpAnswers, n.setUpSurvey, n.setUpMemory,
 		n.setUpCommissioning,
@@ -177,6 +179,7 @@ func (n *Node) start() {
 
 // SetLAN tells a border router of the link on its other side.
 func (n *Node) SetLAN(lan mesh.LAN) {
+	n.groups.setLAN(lan)
 	if n.border != nil {
 		n.border.SetLAN(lan)
 	}
@@ -193,6 +196,7 @@ func (n *Node) Stop() {
 	n.stopped = true
 	n.updateDNSOffer()
 	n.stopCommissioning("the network has stopped")
+	n.groups.stop()
 	n.datasets.Stop()
 	n.endSearch()
 	if n.border != nil {

@@ -33,6 +33,7 @@ func (n *Node) Status() mesh.Status {
 		Routers: n.routes.IDs().Len(), Children: n.children.count, ChildLimit: maxChildren,
 		KeySequence: n.keys.Sequence(), MeshLocalAddress: n.meshLocalEID(),
 	}
+	n.addGroupStatus(&s)
 	if p := n.uplink.parent; p != nil {
 		s.Thread.Parent = p.Ext().String()
 	}

@@ -78,6 +78,7 @@ func (n *Node) setRole(r role, rloc uint16) {
 	n.paceAdverts()
 	n.paceAnnouncements()
 	n.paceRegistry()
+	n.updateGroupsSoon()
 	n.updateCommissioningSoon()
 	n.rememberSoon()
 }

@@ -90,7 +90,7 @@ func (n *Node) toRegister() []netip.Addr {
 	case !n.uplink.parent.verified: // the answer must fit in one frame
 		return []netip.Addr{n.meshLocalEID()}
 	default:
-		return append([]netip.Addr{n.meshLocalEID()}, n.own.routable...)
+		return slices.Concat([]netip.Addr{n.meshLocalEID()}, n.own.routable, n.groupsForParent())
 	}
 }
 

@@ -12,6 +12,11 @@ func showGroups(t *table, n api.Network) {
 	if n.RPL != nil {
 		t.field("multicast", n.RPL.Multicast)
 	}
+	if s := n.Thread; s != nil && s.BackboneRouter == s.RLOC16 {
+		t.field("multicast", "this is the primary backbone router")
+	} else if s != nil && s.BackboneRouter != "" {
+		t.field("multicast", "the primary backbone router is "+s.BackboneRouter)
+	}
 	heading := "groups"
 	for _, g := range n.Groups {
 		text := g.Group.String()

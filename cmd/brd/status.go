@@ -108,6 +108,7 @@ var routineCounters = []string{
 	"thread_dataset_offers", "thread_dataset_pending_applied", "thread_dataset_set_accepted", "thread_forwarded",
 	"thread_key_switches", "thread_mesh_forwarded", "thread_multicast_ignored", "thread_netdata_registrations",
 	"thread_partition_changes", "thread_polls_received", "thread_polls_sent", "thread_role_changes", "thread_supervision_frames",
+	"thread_mlr_sent", "thread_mlr_received",
 	"mld_tx_query", "mld_tx_report", "mld_tx_done", "multicast_tx_packets", "multicast_rx_duplicate", "multicast_no_listener",
 	"lan_multicast_received", "lan_multicast_sent", "lan_mld_reports_sent",
 	"lan_advertisements_sent", "lan_solicitations_merged",

@@ -97,16 +97,18 @@ func TestEveryKeyIsRead(t *testing.T) {
 		"lan": {"interface": "eth1", "advertise": false, "on_link_prefix": "fd00:2::/64"},
 		"networks": [{"name": "Küche 1", "protocol": "rpl", "radio": "zep://[::1]:17754", "interface": "mesh",
 			"channel": 11, "pan_id": "12e3", "tx_power": -4, "key": "`+testKey+`", "security_level": 6, "prefix": "FD00:1::/64",
-			"rpl": {"mode": "non-storing", "objective": "of0", "instance": 30, "route_limit": 9, "stock_context": "fd00:3::/64"}},
+			"rpl": {"mode": "non-storing", "objective": "of0", "instance": 30, "route_limit": 9, "stock_context": "fd00:3::/64",
+				"multicast": "MPL", "groups": ["FF05::1234"]}},
 			{"name": "b", "protocol": "rpl", "role": "node", "radio": "zep://[::1]:17754", "key": "none"}]}`)
 	got, err := json.Marshal(c.Show())
 	want := `{"state_dir":"/etc/brd/state","control_socket":"/tmp/s","log":{"level":"debug","format":"json"},` +
 		`"lan":{"interface":"eth1","advertise":false,"on_link_prefix":"fd00:2::/64"},"networks":[` +
 		`{"name":"Küche 1","protocol":"rpl","role":"border-router","radio":"zep://[::1]:17754","interface":"mesh",` +
 		`"channel":11,"pan_id":"0x12e3","tx_power":-4,"key":"(hidden)","security_level":6,"prefix":"fd00:1::/64",` +
-		`"rpl":{"mode":"non-storing","mhcl":"off","objective":"of0","instance":30,"route_limit":9,"stock_context":"fd00:3::/64"}},` +
+		`"rpl":{"mode":"non-storing","mhcl":"off","objective":"of0","instance":30,"route_limit":9,"stock_context":"fd00:3::/64",` +
+		`"multicast":"mpl","groups":["ff05::1234"]}},` +
 		`{"name":"b","protocol":"rpl","role":"node","radio":"zep://[::1]:17754","interface":"wpan1",` +
-		`"channel":26,"pan_id":"0xabcd","key":"none","rpl":{"route_limit":4096,"stock_context":"fd00::/64"}}]}`
+		`"channel":26,"pan_id":"0xabcd","key":"none","rpl":{"route_limit":4096,"stock_context":"fd00::/64","multicast":"unicast"}}]}`
 	if err != nil || string(got) != want {
 		t.Errorf("got  %s, %v\nwant %s", got, err, want)
 	}

@@ -30,6 +30,8 @@ type ThreadStatus struct {
 	ChildLimit       int        `json:"child_limit"`
 	KeySequence      uint32     `json:"key_sequence"`
 	MeshLocalAddress netip.Addr `json:"mesh_local_address"`
+	// BackboneRouter is the RLOC16 of the one border router that forwards multicast, if there is one.
+	BackboneRouter string `json:"backbone_router,omitempty"`
 	// OtherPartitions are the parts of the same network that were heard of late, and have not merged.
 	OtherPartitions []ThreadPartition `json:"other_partitions,omitempty"`
 }

@@ -139,8 +139,8 @@ func TestAnycast(t *testing.T) {
 	d := parse(t, recorded(t, "registered"))
 	d.Commissioning = []byte{borderAgentLocator, 2, 0x44, 0x01}
 	d.Services = append(d.Services,
-		Service{ThreadEnterprise, backboneService, "\x02......", true, 0x0400, 2},
-		Service{ThreadEnterprise, backboneService, "\x01......", true, 0x0800, 2})
+		Service{ThreadEnterprise, BackboneService, "\x02......", true, 0x0400, 2},
+		Service{ThreadEnterprise, BackboneService, "\x01......", true, 0x0800, 2})
 	cost := costs(map[uint16]int{0x9c00: 3, 0x1800: 2, 0xb400: 1})
 	for aloc16, want := range map[uint16]uint16{
 		0xfc00: 0x9c00, 0xfc03: 0x1800, 0xfc02: 0, 0xfc10: 0xb400, 0xfc11: 0x1800, 0xfc13: 0, 0xfc35: 0x4401, 0xfc38: 0x0400, 0xfc42: 0,

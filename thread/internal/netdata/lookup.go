@@ -20,7 +20,7 @@ const borderAgentLocator = 9
 
 // A backbone router's service data, and the size of its server data, which begins with a sequence number.
 const (
-	backboneService = "\x01"
+	BackboneService = "\x01"
 	backboneDataLen = 7
 )
 
@@ -100,7 +100,8 @@ func (d *Data) Anycast(aloc16, leader uint16, cost PathCost) (rloc16 uint16, fou
 	case aloc16 >= commissionerALOC && aloc16 < backboneALOC:
 		return d.Commissioning.U16(borderAgentLocator)
 	case aloc16 == backboneALOC:
-		return d.primaryBackboneRouter(leader)
+		s, found := d.PrimaryBackboneRouter(leader)
+		return s.RLOC16, found
 	}
 	var best choice
 	for i := range d.Services {
@@ -123,21 +124,20 @@ func (d *Data) agent(contextID uint8, anyOf PrefixFlags, cost PathCost) (rloc16 
 	return best.rloc16, best.found
 }
 
-// primaryBackboneRouter ranks the leader first, then the sequence number, then the RLOC16.
-func (d *Data) primaryBackboneRouter(leader uint16) (rloc16 uint16, found bool) {
-	var sequence uint8
+// PrimaryBackboneRouter ranks the leader first, then the sequence number, then the RLOC16.
+func (d *Data) PrimaryBackboneRouter(leader uint16) (best Service, found bool) {
 	for _, s := range d.Services {
-		if s.Enterprise != ThreadEnterprise || s.Data != backboneService || len(s.ServerData) < backboneDataLen {
+		if s.Enterprise != ThreadEnterprise || s.Data != BackboneService || len(s.ServerData) < backboneDataLen {
 			continue
 		}
 		if s.RLOC16 == leader {
-			return leader, true
+			return s, true
 		}
-		if n := s.ServerData[0]; !found || n > sequence || n == sequence && s.RLOC16 > rloc16 {
-			sequence, rloc16, found = n, s.RLOC16, true
+		if n := s.ServerData[0]; !found || n > best.ServerData[0] || n == best.ServerData[0] && s.RLOC16 > best.RLOC16 {
+			best, found = s, true
 		}
 	}
-	return rloc16, found
+	return best, found
 }
 
 // ContextFor returns the longest context with which an address may be compressed.
