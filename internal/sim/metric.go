@@ -21,6 +21,13 @@ const (
 	roundTrip        = "round_trip_ms"
 	roundTripP95     = "round_trip_p95_ms"
 
+	groupListeners  = "multicast_listeners"
+	groupDelivery   = "multicast_delivery"
+	groupDuplicates = "multicast_duplicates"
+	groupLatency    = "multicast_latency_ms"
+	groupDataFrames = "multicast_data_frames"
+	groupControl    = "multicast_control"
+
 	failedNodes     = "failed_nodes"
 	cutOffNodes     = "cut_off_nodes"
 	recovered       = "recovered"
@@ -76,6 +83,14 @@ var metricGroups = []struct {
 		{key: duplicatePackets}, {key: upwardLatency}, {key: downwardLatency},
 		{key: roundTrip, heading: "round trip ms", title: "Mean round trip (ms)"},
 		{key: roundTripP95, heading: "95th percentile"},
+	}},
+	{"Multicast", []metric{
+		{key: groupListeners, heading: "listeners", decimals: 1},
+		{key: groupDelivery, heading: "delivered %", title: "Multicast deliveries that arrived (%)", share: true, decimals: 2},
+		{key: groupDuplicates, heading: "twice", decimals: 1},
+		{key: groupLatency, heading: "latency ms"},
+		{key: groupDataFrames, heading: "data frames a packet", title: "Data frames for each multicast packet", decimals: 1},
+		{key: groupControl, heading: "control messages"},
 	}},
 	{"Recovery from failures", []metric{
 		{key: failedNodes, heading: "failed", decimals: 1},

@@ -17,7 +17,7 @@ var mhclAddresses = netip.MustParsePrefix("fd00:1::ff:fe00:0/112")
 type rplProtocol struct{ config rpl.Config }
 
 func readRPL(outer stack) protocol {
-	s := outer.section("rpl", "mode", "mhcl", "objective", "mhcl_timing")
+	s := outer.section("rpl", "mode", "mhcl", "objective", "mhcl_timing", "multicast")
 	timing := s.section("mhcl_timing", "interval", "child", "parent", "leaf", "root")
 	const most = 1024
 	c := rpl.Config{
@@ -25,6 +25,7 @@ func readRPL(outer stack) protocol {
 		Mode:      readChoice(s.get("mode"), rpl.Storing, rpl.NonStoring),
 		MHCL:      readChoice(s.get("mhcl"), mhcl.Aggregate, mhcl.Greedy, mhcl.Off),
 		Objective: readChoice(s.get("objective"), rpl.MRHOF, rpl.OF0),
+		Multicast: readChoice(s.get("multicast"), rpl.MulticastUnicast, rpl.MulticastBroadcast, rpl.MulticastMPL, rpl.MulticastOff),
 		MHCLTiming: mhcl.Timing{
 			Interval: readTime(timing.get("interval"), 0, time.Millisecond, time.Minute),
 			Child:    timing.get("child").Int(0, 1, most),
@@ -48,6 +49,9 @@ func (p rplProtocol) String() string {
 	}
 	if c.Objective != rpl.MRHOF {
 		text += " " + c.Objective.String()
+	}
+	if c.Multicast != rpl.MulticastUnicast {
+		text += " multicast=" + c.Multicast.String()
 	}
 	t := c.MHCLTiming
 	if t.Interval != 0 {

@@ -21,11 +21,18 @@ type traffic interface {
 }
 
 func readTraffic(outer stack, e *experiment) traffic {
-	s := outer.section("traffic", "kind", "start", "window", "rounds", "payload", "wait")
-	if s.get("kind").Word("request-reply", "request-reply", "none") == "none" {
+	s := outer.section("traffic", "kind", "start", "window", "rounds", "payload", "wait", "listeners", "source")
+	kind := s.get("kind").Word("request-reply", "request-reply", "multicast", "none")
+	if kind == "multicast" {
+		return readGroupTraffic(s, e)
+	}
+	for _, key := range []string{"listeners", "source"} {
+		s.refuse(key, "kind", "needs kind: multicast")
+	}
+	if kind == "none" {
 		return nil
 	}
-	return readRequests(s, e)
+	return requestReply{readPace(s, e, time.Minute, 1)}
 }
 
 const (
@@ -38,17 +45,20 @@ const (
 )
 
 // requestReply has each node send the root one request in each window, which the root answers.
-type requestReply struct {
+type requestReply struct{ pace }
+
+// pace says when packets are sent, and how large they are.
+type pace struct {
 	start, window, wait time.Duration
 	rounds, payload     int
 }
 
-func readRequests(s stack, e *experiment) traffic {
-	r := requestReply{
+func readPace(s stack, e *experiment, window time.Duration, rounds int) pace {
+	r := pace{
 		start:   readTime(s.get("start"), e.setup, 0, maxTime),
-		window:  readTime(s.get("window"), time.Minute, 0, maxTime),
+		window:  readTime(s.get("window"), window, 0, maxTime),
 		wait:    readTime(s.get("wait"), 30*time.Second, time.Millisecond, maxTime),
-		rounds:  s.get("rounds").Int(1, 1, maxPackets),
+		rounds:  s.get("rounds").Int(rounds, 1, maxPackets),
 		payload: s.get("payload").Int(20, idLen, mesh.MTU-ip6.HeaderLen-udpHeaderLen),
 	}
 	if r.start < e.setup {
@@ -69,7 +79,7 @@ func (r requestReply) String() string {
 	return text
 }
 
-func (r requestReply) end() time.Duration {
+func (r pace) end() time.Duration {
 	return r.start + time.Duration(r.rounds)*r.window + r.wait
 }
 
@@ -114,13 +124,13 @@ func (l *requestLog) request(n *node) {
 	}
 }
 
-func (l *requestLog) datagram(src, dst netip.Addr, srcPort, dstPort uint16, id uint32) ip6.Packet {
+func (r pace) datagram(src, dst netip.Addr, srcPort, dstPort uint16, id uint32) ip6.Packet {
 	b := ip6.Append(nil, src, dst, ip6.ProtoUDP, hopLimit)
-	for _, field := range [...]uint16{srcPort, dstPort, uint16(udpHeaderLen + l.payload), 0} {
+	for _, field := range [...]uint16{srcPort, dstPort, uint16(udpHeaderLen + r.payload), 0} {
 		b = binary.BigEndian.AppendUint16(b, field)
 	}
 	b = binary.BigEndian.AppendUint32(b, id)
-	return ip6.Finish(append(b, make([]byte, l.payload-idLen)...))
+	return ip6.Finish(append(b, make([]byte, r.payload-idLen)...))
 }
 
 func (l *requestLog) receive(at *node, p ip6.Packet) {

@@ -48,8 +48,9 @@ type Node struct {
 	// OnAddresses, if set, is called when Addresses has changed.
 	OnAddresses func()
 
-	world *World
-	power *loop.Loop
+	world  *World
+	power  *loop.Loop
+	joined []mesh.Pair
 }
 
 // Add returns a new node that is off, and in range of no other.
@@ -70,8 +71,19 @@ func (n *Node) Boot() error {
 	network, err := n.Protocol(env, n.Radio, n.Ext)
 	if err == nil {
 		n.Network = network
+		if len(n.joined) > 0 {
+			n.Join(n.joined)
+		}
 	}
 	return err
+}
+
+// Join replaces, with a sorted list, what the host's sockets have joined. They join again at each boot.
+func (n *Node) Join(pairs []mesh.Pair) {
+	n.joined = pairs
+	if member, ok := n.Network.(mesh.GroupMember); ok {
+		member.SetHostGroups(pairs)
+	}
 }
 
 // Kill cuts the node's power.
