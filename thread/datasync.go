@@ -71,13 +71,16 @@ func (n *Node) askForData(source mac.ExtAddr, delay time.Duration) {
 	n.data.ask.Within(delay)
 }
 
+func (n *Node) dataRequest(wanted ...uint8) tlv.List {
+	return n.describe(mle.TypeActiveTimestamp, mle.TypePendingTimestamp).Append(mle.TypeRequest, wanted)
+}
+
 func (n *Node) sendDataRequest() {
 	wanted := []uint8{mle.TypeNetworkData}
 	if n.full() && (n.data.stale || n.memory.resuming) {
 		wanted = append(wanted, mle.TypeRoute)
 	}
-	n.sendTo(n.data.source, mle.DataRequest,
-		n.describe(mle.TypeActiveTimestamp, mle.TypePendingTimestamp).Append(mle.TypeRequest, wanted))
+	n.sendTo(n.data.source, mle.DataRequest, n.dataRequest(wanted...))
 	if n.data.tries--; n.data.tries > 0 {
 		n.data.ask.Reset(dataWait + n.jitter(dataSpread))
 	}

@@ -261,3 +261,23 @@ func BenchmarkRoundTripOverThreeHops(b *testing.B) {
 		trip()
 	}
 }
+
+func TestNodeAnswersPingsToWhatItsHostLacks(t *testing.T) {
+	w := newWorld(t, 11, air.Config{})
+	line := w.line(2)
+	br, d := line[0], w.child(MinimalEndDevice, line[1])
+	for _, to := range []netip.Addr{br.n.meshLocalEID(), br.n.locator(br.n.rloc), br.n.locator(firstALOC), realmAllRouters} {
+		// The answer is for a mesh-local address, so it ends at the filter before the child's host.
+		before, want := d.counter("thread_drop_filtered"), uint64(1)
+		if to.IsMulticast() {
+			want = uint64(len(line))
+		}
+		d.n.originate(simnet.EchoRequest(d.n.meshLocalEID(), to, 1, 8))
+		if w.run(time.Second); d.counter("thread_drop_filtered")-before != want || len(br.inbox)+len(d.inbox) > 0 {
+			t.Errorf("%v: %v", to, d.troubles())
+		}
+	}
+	if !d.ping(d.address(), realmAllNodes, 16, time.Second) || !d.ping(d.n.own.linkLocal, ip6.AllNodes, 16, time.Second) {
+		t.Error("the host's ping to a group has no answer")
+	}
+}

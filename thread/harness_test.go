@@ -229,12 +229,15 @@ func (d *device) reaches(others ...*device) {
 	}
 }
 
-// reachesAgain returns how long it takes until a ping from the LAN is answered.
-func (d *device) reachesAgain(other *device, limit time.Duration) time.Duration {
+// reachesAgain demands that some ping from the LAN is answered within limit.
+func (d *device) reachesAgain(other *device, limit time.Duration) {
 	d.t.Helper()
-	return d.within(limit, "an answer to a ping", func() bool {
+	took := d.within(limit, "an answer to a ping", func() bool {
 		return len(other.Addresses) > 0 && d.ping(lanHost, other.address(), 16, 1200*time.Millisecond)
 	})
+	if took > limit {
+		d.t.Fatalf("an answer only after %v\n%s", took, d.world)
+	}
 }
 
 func udpPacket(src, dst netip.Addr, srcPort, dstPort uint16, payload []byte) ip6.Packet {

@@ -229,3 +229,18 @@ func TestKeySequenceSpreads(t *testing.T) {
 		}
 	}
 }
+
+func TestTwoBorderRoutersRouteBeyondTheThreshold(t *testing.T) {
+	w := newWorld(t, 10, air.Config{Ideal: true})
+	hub := w.add(RouterEligible).boot().becomes(roleLeader)
+	for range fewRouters - 1 {
+		w.add(RouterEligible, hub).boot()
+	}
+	w.run(3 * time.Minute)
+	for _, want := range []role{roleRouter, roleRouter, roleChild} {
+		br := w.addBorderRouter(hub).boot()
+		if w.run(10 * time.Second); br.n.role != want {
+			t.Fatalf("a border router is a %v among %d routers", br.n.role, len(w.routers()))
+		}
+	}
+}

@@ -182,3 +182,15 @@ func TestStopWithdrawsTheRoutes(t *testing.T) {
 	}
 	line[0].boot().reachesAgain(line[1], 5*time.Second)
 }
+
+func TestRestartedRouterKnowsEveryBranchAtOnce(t *testing.T) {
+	for seed := range uint64(5) {
+		w := newWorld(t, seed, air.Config{})
+		br := w.leader()
+		ends := []*device{w.router(w.router(br)), w.router(w.router(br)), w.router(w.router(br))}
+		w.run(5 * time.Minute)
+		br.boot()
+		w.run(500 * time.Millisecond)
+		br.reaches(ends...)
+	}
+}

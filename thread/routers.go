@@ -31,6 +31,8 @@ type routerLink struct {
 	ext       mac.ExtAddr
 	// tries is how many Link Requests are yet to be sent.
 	tries int
+	// recalled says that the link is one from before a restart.
+	recalled bool
 }
 
 type routerLinks [mle.MaxRouterID + 1]routerLink
@@ -96,7 +98,7 @@ func (n *Node) dropRouterLinks() {
 // requestLink begins a handshake, or tests the link that there is.
 func (n *Node) requestLink(id uint8, ext mac.ExtAddr, delay time.Duration) {
 	if l := n.routerLink(id); l.challenge == nil {
-		l.challenge, l.ext, l.tries = n.newChallenge(), ext, linkTries
+		l.challenge, l.ext, l.tries, l.recalled = n.newChallenge(), ext, linkTries, n.memory.resuming
 		l.timer.Reset(delay)
 	}
 }
@@ -238,8 +240,13 @@ func (n *Node) receiveLinkAccept(m *message) {
 	if m.Command == mle.LinkAcceptAndRequest && n.routing() {
 		n.acceptLink(m)
 	}
+	if l.recalled {
+		// The neighbour has seen no change, so its next advertisement may be half a minute away.
+		l.recalled = false
+		n.sendTo(m.from, mle.DataRequest, n.dataRequest(mle.TypeRoute, mle.TypeNetworkData))
+	}
 	if n.memory.resuming {
-		n.askForData(m.from, 0)
+		n.askForData(m.from, dataSpread)
 	} else if m.Has(mle.TypeLeader) && n.routing() {
 		n.compareData(m)
 	}

@@ -110,8 +110,9 @@ func (n *Node) buildUDP(from, to netip.AddrPort, payload []byte) ip6.Packet {
 	for _, field := range [...]uint16{from.Port(), to.Port(), uint16(udpHeaderLen + len(payload)), 0} {
 		b = binary.BigEndian.AppendUint16(b, field)
 	}
-	n.scratch.udp = append(b, payload...)
-	return ip6.Finish(n.scratch.udp)
+	b = append(b, payload...)
+	n.scratch.udp = b
+	return ip6.Finish(b)
 }
 
 // sendUDP sends from one of the node's own ports. An address that the node lacks is replaced.
