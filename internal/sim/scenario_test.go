@@ -77,7 +77,7 @@ cases:
 		Prefix: simPrefix, MHCL: mhcl.Greedy, Objective: rpl.OF0,
 		MHCLTiming: mhcl.Timing{Interval: 10 * time.Millisecond, Child: 1, Parent: 2, Leaf: 3, Root: 4},
 	}
-	if got := s.cases[0].protocol; got != (rplProtocol{want}) {
+	if got := s.cases[0].protocol; !reflect.DeepEqual(got, rplProtocol{want}) {
 		t.Errorf("protocol %#v, want %#v", got, want)
 	}
 }
