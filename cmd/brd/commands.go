@@ -13,6 +13,7 @@ func commands() []*cobra.Command {
 		newConfigCommand(),
 		newKeyCommand(),
 		newDatasetCommand(),
+		newCommissionCommand(),
 		newSimCommand(),
 		newVersionCommand(),
 	}

@@ -48,6 +48,7 @@ func showNetwork(t *table, n api.Network) {
 		t.field("network", fmt.Sprintf("%q, extended PAN ID %s", d.Active.NetworkName, d.Active.ExtPAN))
 		t.field("pending", pendingText(d.Pending))
 	}
+	showJoining(t, n)
 	t.field("interface", n.Interface)
 	t.field("prefix", prefixText(n.Prefix))
 	t.field("addresses", joinAll(" ", n.Addresses...))
@@ -111,6 +112,7 @@ var routineCounters = []string{
 	"thread_mlr_sent", "thread_mlr_received",
 	"mld_tx_query", "mld_tx_report", "mld_tx_done", "multicast_tx_packets", "multicast_rx_duplicate", "multicast_no_listener",
 	"lan_multicast_received", "lan_multicast_sent", "lan_mld_reports_sent",
+	"commission_joined", "commission_entrusted", "border_agent_connections",
 	"lan_advertisements_sent", "lan_solicitations_merged",
 	"mdns_rx_messages", "mdns_tx_messages", "srp_updates", "srp_leases_expired", "dns_queries", "dns_forwarded",
 }

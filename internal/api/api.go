@@ -3,6 +3,7 @@
 package api
 
 import (
+	"github.com/brd-mesh/brd/internal/joining"
 	"github.com/brd-mesh/brd/internal/lan"
 	"github.com/brd-mesh/brd/internal/mesh"
 )
@@ -30,6 +31,10 @@ type Network struct {
 	Channel   uint8    `json:"channel"`
 	PAN       string   `json:"pan_id"`
 	Secured   bool     `json:"secured"`
+	// BorderAgent is set for a Thread border router that runs, unless its agent is off.
+	BorderAgent *joining.Agent `json:"border_agent,omitempty"`
+	// Joining is set while a Thread node looks for a network that takes its code.
+	Joining *joining.Progress `json:"joining,omitempty"`
 	// Datasets is set for a Thread network that runs. It has no secrets.
 	Datasets *Datasets         `json:"datasets,omitempty"`
 	Radio    mesh.RadioStatus  `json:"radio"`

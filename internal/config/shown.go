@@ -44,7 +44,8 @@ type shownNetwork struct {
 }
 
 type shownThread struct {
-	Dataset string `json:"dataset" yaml:"dataset"`
+	Dataset            string `json:"dataset" yaml:"dataset"`
+	shownCommissioning `yaml:",inline"`
 }
 
 type shownRPL struct {
@@ -83,6 +84,7 @@ func (n Network) show() shownNetwork {
 	}
 	if n.IsThread() {
 		s.showThread(n.Thread.Seed)
+		s.Thread.shownCommissioning = n.showCommissioning()
 	} else {
 		s.showRPL(n)
 	}

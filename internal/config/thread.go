@@ -12,6 +12,7 @@ type Thread struct {
 	// Seed is the dataset to begin with while none is stored: a complete one, or else only the channel
 	// and the PAN ID, if any, that a new network is to have.
 	Seed dataset.Dataset
+	Commissioning
 }
 
 // IsThread reports whether the network speaks Thread.
@@ -27,14 +28,18 @@ func (n *Network) readThreadKeys(keys map[string]yamlfile.Value) {
 		keys["ncp"].Errorf("NCP firmware is not supported by this version of brd; flash the dongle with RCP firmware")
 	}
 
-	switch tlvs := keys["thread"].Section("dataset")["dataset"]; {
+	section := keys["thread"].Section("dataset", "joining_code", "border_agent")
+	n.readCommissioning(section)
+	switch tlvs := section["dataset"]; {
 	case tlvs.Given() && !tlvs.Is("auto"):
 		refuse(keys, "is a part of the dataset; remove this line. `brd dataset channel` moves a running network", "channel")
 		refuse(keys, "is a part of the dataset; remove this line", "pan_id")
 		n.Thread.Seed = readDataset(tlvs)
+	case !n.IsBorderRouter() && section["joining_code"].Given():
+		refuse(keys, "does not apply to a node with a joining code, which looks on every channel", "channel", "pan_id")
 	case !n.IsBorderRouter():
-		tlvs.Errorf("a node needs the network's dataset, as thread: {dataset: HEX}; " +
-			"`brd dataset export` or `ot-ctl dataset active -x` prints it on a border router")
+		tlvs.Errorf("a node needs the network's dataset, as thread: {dataset: HEX}, or a code, as thread: {joining_code: CODE}; " +
+			"`brd dataset export` or `ot-ctl dataset active -x` prints the dataset on a border router")
 	default:
 		if channel := keys["channel"]; channel.Given() && !channel.Is("auto") {
 			n.Thread.Seed = n.Thread.Seed.WithChannel(readChannel(channel))

@@ -60,6 +60,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		n := newNetwork(s, state, advertise, log)
 		if s.IsBorderRouter() {
 			d.lan.connect(n)
+			n.addBorderAgent(func() string { return d.lan.router.Status().Interface })
 		}
 		d.networks[s.Name] = n
 		if s.IsBorderRouter() {
@@ -67,7 +68,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		}
 		running.Go(func() { n.run(ctx) })
 	}
-	running.Go(func() { api.Serve(ctx, control, api.NewControlHandler(d), log) })
+	running.Go(func() { api.Serve(ctx, control, api.WithCommissioning(api.NewControlHandler(d), d), log) })
 
 	notify(systemd.SdNotifyReady, log)
 	<-ctx.Done()

@@ -44,6 +44,7 @@ type network struct {
 	start     starter
 	newDriver func(*loop.Loop) driver
 	host      *host
+	agent     *agentSocket // nil without a border agent
 
 	loop *loop.Loop
 	// The loop's lock guards these, which are nil while the network cannot run.
@@ -81,6 +82,7 @@ func (n *network) send(packet []byte) {
 // run returns once ctx has ended and the network is shut down.
 func (n *network) run(ctx context.Context) {
 	defer inBackground(n.host.run)()
+	defer inBackground(n.agent.run)()
 	n.fault.keepRunning(ctx, n.serve)
 }
 
@@ -188,7 +190,7 @@ func (n *network) status() api.Network {
 	if n.settings.IsThread() {
 		n.addThreadStatus(&s)
 	}
-	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get())
+	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get(), n.agent.cause())
 	return s
 }
 

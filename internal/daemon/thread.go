@@ -22,6 +22,7 @@ func startThread(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config
 		BorderRouter: settings.IsBorderRouter(),
 		Prefix:       settings.Prefix,
 		Seed:         settings.Thread.Seed,
+		JoinCode:     settings.Thread.JoiningCode,
 	})
 	if err != nil {
 		return stack{}, err
@@ -34,6 +35,7 @@ func startThread(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config
 func (n *network) addThreadStatus(s *api.Network) {
 	s.PAN = ""
 	if node, running := n.mesh.(*thread.Node); running {
+		s.BorderAgent, s.Joining = n.agent.status(node), node.Joining()
 		s.Datasets = new(api.ShowDatasets(n.settings.Name, node.Datasets(), false))
 		if active := s.Datasets.Active; active != nil {
 			s.Channel, s.PAN = active.Channel, active.PAN

@@ -18,6 +18,7 @@ const (
 	// The node is deaf while it scans, so these bound what a commissioner can ask for.
 	maxRounds = 3
 	maxDwell  = time.Second
+	maxPeriod = 10 * time.Second
 )
 
 // Scan measures channels as link.Link's ScanEnergy does.
@@ -39,7 +40,8 @@ type energyQuery struct {
 	levels        []byte
 }
 
-// ServeEnergyScans makes the node answer the active commissioner's MGMT_ED_SCAN.qry.
+// ServeEnergyScans makes the node answer MGMT_ED_SCAN.qry. It does not check the session ID, because a
+// query can overtake the network data that tells of the session.
 func ServeEnergyScans(node *Node, scan Scan) {
 	s := &energyScanner{node: node, scan: scan, refused: node.Stats.Counter("commission_scans_refused")}
 	node.TMF.Handle(PathEnergyScan, s.serve)
@@ -47,16 +49,16 @@ func ServeEnergyScans(node *Node, scan Scan) {
 
 func (s *energyScanner) serve(r *coap.Request) {
 	l := tlv.List(r.Payload)
-	session, _ := l.U16(TypeSessionID)
 	rounds, _ := l.U8(TypeCount)
 	period, _ := l.U16(TypePeriod)
 	dwell, _ := l.U16(TypeScanDuration)
 	q := &energyQuery{
 		from: r.From, channels: Channels(l),
-		period: time.Duration(period) * time.Millisecond, dwell: min(time.Duration(max(dwell, 1))*time.Millisecond, maxDwell),
+		period: min(time.Duration(period)*time.Millisecond, maxPeriod),
+		dwell:  min(time.Duration(max(dwell, 1))*time.Millisecond, maxDwell),
 	}
 	verdict := coap.Changed
-	if s.busy || len(q.channels) == 0 || !s.node.Session().Is(session) {
+	if s.busy || len(q.channels) == 0 {
 		s.refused.Inc()
 		verdict = coap.BadRequest
 	} else {
@@ -76,8 +78,7 @@ func (s *energyScanner) next(q *energyQuery) {
 		s.node.TMF.Post(coap.Message{To: q.from, Path: PathEnergyReport, Payload: q.report.Append(TypeEnergyList, q.levels)}, nil)
 		return
 	}
-	_, wanted := s.node.Session().Agent()
-	s.busy = wanted && s.scan(q.channels[len(q.levels)%len(q.channels):][:1], q.dwell, func(dBm []int8) {
+	s.busy = s.scan(q.channels[len(q.levels)%len(q.channels):][:1], q.dwell, func(dBm []int8) {
 		pause := q.period
 		if q.levels = append(q.levels, byte(dBm[0])); len(q.levels) == q.samples {
 			pause = s.node.Loop.Between(reportDelay, 2*reportDelay)

@@ -1,0 +1,156 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/joining"
+	"github.com/brd-mesh/brd/mac"
+)
+
+// Commissioner is the daemon as the routes under /brd/v1/commission see it. Its methods take one of
+// ThreadNames, and do not wait for the network.
+type Commissioner interface {
+	NetworkNames() []string
+	ThreadNames() []string
+	Commissioner(network string) (joining.Report, error)
+	AddJoiner(network string, selector joining.Selector, code joining.Code, lifetime time.Duration) error
+	RemoveJoiner(network string, selector joining.Selector) error
+	AskForEnergy(network string, mask uint32) error
+	AskForPAN(network string, pan mac.PANID, mask uint32) error
+}
+
+// Commissioning is the answer of those routes. It holds no code.
+type Commissioning struct {
+	Network string `json:"network"`
+	joining.Report
+}
+
+// CommissionRequest is the body of those that write. Each reads the fields that it needs.
+type CommissionRequest struct {
+	Joiner string `json:"joiner,omitempty"`
+	Code   string `json:"code,omitempty"`
+	// LifetimeSeconds of 0 stands for the default, and a ChannelMask of 0 for all channels.
+	LifetimeSeconds uint32  `json:"lifetime_s,omitempty"`
+	ChannelMask     uint32  `json:"channel_mask,omitempty"`
+	PAN             *uint16 `json:"pan_id,omitempty"`
+}
+
+// The things that can be asked of a commissioner, as the ends of their routes.
+const (
+	CommissionAdd    = "add"
+	CommissionRemove = "remove"
+	CommissionEnergy = "energy"
+	CommissionPAN    = "pan-id"
+)
+
+type commissionAction func(c Commissioner, network string, body CommissionRequest) error
+
+// WithCommissioning adds the commissioner's routes to those of a handler. All are for the owner alone.
+func WithCommissioning(others http.Handler, c Commissioner) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("/", others)
+	mux.HandleFunc("GET "+basePath+"commission", commissionRoute(c, nil))
+	for name, action := range map[string]commissionAction{
+		CommissionAdd: addJoiner, CommissionRemove: removeJoiner, CommissionEnergy: askForEnergy, CommissionPAN: askForPAN,
+	} {
+		mux.HandleFunc("POST "+basePath+"commission/"+name, commissionRoute(c, action))
+	}
+	return mux
+}
+
+func commissionRoute(c Commissioner, action commissionAction) http.HandlerFunc {
+	return ownerOnly(func(w http.ResponseWriter, r *http.Request) {
+		network, err := PickThread(c.NetworkNames(), c.ThreadNames(), r.URL.Query().Get("network"))
+		if err != nil {
+			reply(w, http.StatusNotFound, errorBody{err.Error()})
+			return
+		}
+		if action != nil {
+			var body CommissionRequest
+			decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody))
+			decoder.DisallowUnknownFields()
+			if err = decoder.Decode(&body); err != nil {
+				err = badRequest{fmt.Errorf("the body is not the JSON that this route takes: %w", err)}
+			} else {
+				err = action(c, network, body)
+			}
+		}
+		answer := Commissioning{Network: network}
+		if err == nil {
+			answer.Report, err = c.Commissioner(network)
+		}
+		if err != nil {
+			reply(w, statusOf(err), errorBody{err.Error()})
+			return
+		}
+		reply(w, http.StatusOK, answer)
+	})
+}
+
+func addJoiner(c Commissioner, network string, body CommissionRequest) error {
+	selector, selectorErr := joining.ParseSelector(body.Joiner)
+	code, codeErr := joining.ParseCode(body.Code)
+	lifetime := time.Duration(body.LifetimeSeconds) * time.Second
+	switch err := errors.Join(selectorErr, codeErr); {
+	case err != nil:
+		return badRequest{err}
+	case lifetime > joining.MaxLifetime:
+		return badRequest{fmt.Errorf("an entry lasts at most %v", joining.MaxLifetime)}
+	case lifetime == 0:
+		lifetime = joining.DefaultLifetime
+	}
+	return c.AddJoiner(network, selector, code, lifetime)
+}
+
+func removeJoiner(c Commissioner, network string, body CommissionRequest) error {
+	selector, err := joining.ParseSelector(body.Joiner)
+	if err != nil {
+		return badRequest{err}
+	}
+	return c.RemoveJoiner(network, selector)
+}
+
+func (body CommissionRequest) channels() (uint32, error) {
+	switch {
+	case body.ChannelMask&^dataset.AllChannels != 0:
+		return 0, badRequest{fmt.Errorf("the channels are %d to %d", dataset.FirstChannel, dataset.LastChannel)}
+	case body.ChannelMask == 0:
+		return dataset.AllChannels, nil
+	}
+	return body.ChannelMask, nil
+}
+
+func askForEnergy(c Commissioner, network string, body CommissionRequest) error {
+	mask, err := body.channels()
+	if err != nil {
+		return err
+	}
+	return c.AskForEnergy(network, mask)
+}
+
+func askForPAN(c Commissioner, network string, body CommissionRequest) error {
+	mask, err := body.channels()
+	switch {
+	case err != nil:
+		return err
+	case body.PAN == nil:
+		return badRequest{errors.New("pan_id is missing")}
+	}
+	return c.AskForPAN(network, mac.PANID(*body.PAN), mask)
+}
+
+// Commissioning describes a Thread network's commissioner on this host.
+func (c Client) Commissioning(ctx context.Context, network string) (Commissioning, error) {
+	return get[Commissioning](ctx, c, "commission", network)
+}
+
+// Commission asks something of that commissioner, and does not wait for the network.
+func (c Client) Commission(ctx context.Context, network, action string, body CommissionRequest) (Commissioning, error) {
+	return call[Commissioning](ctx, c, http.MethodPost, "commission/"+action, network, body)
+}
