@@ -18,6 +18,8 @@ lan:
   advertise: true
   # Offered only while the LAN has no IPv6 prefix of its own: auto (generated) | off | a /64.
   on_link_prefix: auto
+  # Advertise the nodes' names and services by multicast DNS. Without this key, it follows advertise.
+  mdns: true
 
 networks:
   # The state is kept under the name, so a new name makes a new network.
@@ -45,6 +47,12 @@ networks:
     # riot_mic: true
     # auto (a generated unique local prefix) | a /64. Not on a node.
     prefix: auto
+    # Serve DNS and service registration (SRP) to the nodes. Not on a node.
+    dns: true
+    # NAME.local for a node, in place of node-LINKADDRESS.local. Not on a node.
+    # names:
+    #   pump: 02:11:22:33:44:55:66:77
+    #   valve: fd00:1::ff:fe00:7
     rpl:
       # These four are not set on a node, which learns them from the air.
       mode: storing # storing | non-storing
@@ -61,7 +69,7 @@ networks:
       # With mpl, the groups to let in from the LAN for nodes that report none. Not on a node.
       # groups: ["ff05::1234"]
 
-  # A Thread network has name, role, radio, interface, tx_power and prefix as above.
+  # A Thread network has name, role, radio, interface, tx_power, prefix, dns and names as above.
   # - name: home
   #   protocol: thread
   #   radio: /dev/ttyACM1

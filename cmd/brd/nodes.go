@@ -33,17 +33,21 @@ func showNodes(t *table, nodes []api.Node) {
 	}
 	anyRanges := slices.ContainsFunc(nodes, func(n api.Node) bool { return len(n.Ranges) > 0 })
 	anyRoles := slices.ContainsFunc(nodes, func(n api.Node) bool { return n.Role != "" })
+	anyNames := slices.ContainsFunc(nodes, func(n api.Node) bool { return len(n.Names) > 0 })
 	row := func(cells ...string) {
-		const roleColumn = 3
+		const nameColumn, roleColumn = 1, 4
 		if !anyRanges {
 			cells = cells[:len(cells)-1]
 		}
 		if !anyRoles {
 			cells = slices.Delete(cells, roleColumn, roleColumn+1)
 		}
+		if !anyNames {
+			cells = slices.Delete(cells, nameColumn, nameColumn+1)
+		}
 		t.row(cells[firstColumn:]...)
 	}
-	row("NETWORK", "ADDRESS", "LINK ADDRESS", "ROLE", "HOPS", "SEEN", "LINK", "RANGES")
+	row("NETWORK", "NAME", "ADDRESS", "LINK ADDRESS", "ROLE", "HOPS", "SEEN", "LINK", "RANGES")
 	for _, n := range nodes {
 		hops, seen := "-", formatSeconds(int64(n.LastSeenSeconds))+" ago"
 		if n.Self {
@@ -52,11 +56,12 @@ func showNodes(t *table, nodes []api.Node) {
 			hops = strconv.Itoa(n.Hops)
 		}
 		addresses := addressesOf(n)
-		row(n.Network, addresses[0], cmp.Or(linkAddressOf(n), "-"), roleOf(n), hops, seen, linkOf(n), joinAll(" ", n.Ranges...))
-		for _, address := range addresses[1:] {
-			row("", address, "", "", "", "", "", "")
+		row(n.Network, nameOf(n, 0), addresses[0], cmp.Or(linkAddressOf(n), "-"), roleOf(n), hops, seen, linkOf(n), joinAll(" ", n.Ranges...))
+		for i := 1; i < max(len(addresses), len(n.Names)); i++ {
+			row("", nameOf(n, i), append(addresses, "")[min(i, len(addresses))], "", "", "", "", "", "")
 		}
 	}
+	showServices(t, nodes)
 }
 
 // addressesOf returns at least one item. It has link-local addresses only if there is no other.

@@ -102,9 +102,9 @@ func TestEveryKeyIsRead(t *testing.T) {
 			{"name": "b", "protocol": "rpl", "role": "node", "radio": "zep://[::1]:17754", "key": "none"}]}`)
 	got, err := json.Marshal(c.Show())
 	want := `{"state_dir":"/etc/brd/state","control_socket":"/tmp/s","log":{"level":"debug","format":"json"},` +
-		`"lan":{"interface":"eth1","advertise":false,"on_link_prefix":"fd00:2::/64"},"networks":[` +
+		`"lan":{"interface":"eth1","advertise":false,"on_link_prefix":"fd00:2::/64","mdns":false},"networks":[` +
 		`{"name":"Küche 1","protocol":"rpl","role":"border-router","radio":"zep://[::1]:17754","interface":"mesh",` +
-		`"channel":11,"pan_id":"0x12e3","tx_power":-4,"key":"(hidden)","security_level":6,"prefix":"fd00:1::/64",` +
+		`"channel":11,"pan_id":"0x12e3","tx_power":-4,"key":"(hidden)","security_level":6,"prefix":"fd00:1::/64","dns":true,` +
 		`"rpl":{"mode":"non-storing","mhcl":"off","objective":"of0","instance":30,"route_limit":9,"stock_context":"fd00:3::/64",` +
 		`"multicast":"mpl","groups":["ff05::1234"]}},` +
 		`{"name":"b","protocol":"rpl","role":"node","radio":"zep://[::1]:17754","interface":"wpan1",` +
@@ -123,7 +123,7 @@ func TestOnLinkPrefix(t *testing.T) {
 		"Off":       {Advertise: true},
 		"fd01::/64": {Advertise: true, OnLink: true, OnLinkPrefix: netip.MustParsePrefix("fd01::/64")},
 	} {
-		if got := mustParse(t, first+"}\nlan:\n  on_link_prefix: "+word).LAN; got != want {
+		if got := mustParse(t, first+"}\nlan:\n  mdns: false\n  on_link_prefix: "+word).LAN; got != want {
 			t.Errorf("%s: %+v", word, got)
 		}
 	}
