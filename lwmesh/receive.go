@@ -5,15 +5,6 @@ import (
 	"github.com/brd-mesh/brd/mac"
 )
 
-// linkQuality returns the LQI, or a guess from the signal for firmware that reports none.
-func linkQuality(info mac.RxInfo) uint8 {
-	if info.LQI != 0 {
-		return info.LQI
-	}
-	const floor, perDecibel = -100, 8
-	return uint8(min(max((int(info.RSSI)-floor)*perDecibel, 1), 255))
-}
-
 func (n *Node) receive(psdu []byte, info mac.RxInfo) {
 	f, err := parseFrame(psdu)
 	switch self := n.config.Address; {
@@ -49,7 +40,7 @@ func (n *Node) receive(psdu []byte, info mac.RxInfo) {
 	}
 	// Atmel's stack learns from duplicates too, and so takes a neighbour's echo of a flood for the way back.
 	if !n.config.AODV {
-		n.routes.learn(&f, linkQuality(info), n.config.Address)
+		n.routes.learn(&f, info.Quality(), n.config.Address)
 	}
 	n.relay(f)
 	if !n.answersTo(f.destination()) || !n.open(&f) {
@@ -57,7 +48,7 @@ func (n *Node) receive(psdu []byte, info mac.RxInfo) {
 	}
 	from.understood, from.heard, from.direct, from.rssi = true, n.env.Loop.Now(), f.macSrc == f.src, info.RSSI
 	n.handler.Reachable(gateway.Address(f.src), true)
-	n.accept(&f, linkQuality(info))
+	n.accept(&f, info.Quality())
 }
 
 // relay passes on what is for others too, without decrypting it.

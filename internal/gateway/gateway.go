@@ -111,7 +111,9 @@ func (g *Gateway) Nodes() []mesh.Node {
 type events struct{ g *Gateway }
 
 func (e events) Received(m Message) {
-	e.g.deliver(m)
+	if !m.Bulk {
+		e.g.deliver(m)
+	}
 	for _, w := range slices.Clone(e.g.watchers) {
 		w.Received(m)
 	}

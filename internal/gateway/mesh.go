@@ -45,6 +45,14 @@ type Mesh interface {
 	Stop()
 }
 
+// BulkMesh is a Mesh that also moves data of any length.
+type BulkMesh interface {
+	Mesh
+	// SendBulk keeps data, which must not change. It tells progress how many bytes are confirmed. If it
+	// returns an error, or once cancel has been called, it calls neither function.
+	SendBulk(to Address, data []byte, progress func(confirmed int), done func(error)) (cancel func(), err error)
+}
+
 // Handler gets a mesh's events. It may call the mesh from any of them.
 type Handler interface {
 	// Received hands over a message, whose bytes are valid only during the call.
@@ -63,6 +71,8 @@ type Message struct {
 	Reach           Reach
 	// Unconfirmed asks for no acknowledgement. A message to more than one node never gets one.
 	Unconfirmed bool
+	// Bulk marks the whole data of a bulk transfer, which has no port. The handler may keep these bytes.
+	Bulk bool
 }
 
 // Reach is how far a message travels.
