@@ -72,16 +72,20 @@ func removeStale(path string) error {
 	}
 }
 
-// Serve answers requests until ctx ends, and closes the listener.
-func Serve(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) {
-	server := &http.Server{
+func newServer(handler http.Handler, log *slog.Logger) *http.Server {
+	return &http.Server{
 		Handler:        handler,
 		ReadTimeout:    requestTimeout,
 		WriteTimeout:   requestTimeout,
-		ConnContext:    markOwner,
 		MaxHeaderBytes: 16 << 10,
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
+}
+
+// Serve answers requests until ctx ends, and closes the listener.
+func Serve(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) {
+	server := newServer(handler, log)
+	server.ConnContext = markOwner
 	defer context.AfterFunc(ctx, func() { server.Close() })()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		log.Error("the control socket failed", "cause", err)

@@ -28,6 +28,7 @@ type Config struct {
 	Log           Log
 	LAN           LAN
 	Networks      []Network
+	Services
 }
 
 // Log says what is logged, and how.

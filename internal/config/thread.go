@@ -12,6 +12,8 @@ type Thread struct {
 	// Seed is the dataset to begin with while none is stored: a complete one, or else only the channel
 	// and the PAN ID, if any, that a new network is to have.
 	Seed dataset.Dataset
+	// Managed is set where Home Assistant provides the dataset, so that no network is formed without one.
+	Managed bool
 	Commissioning
 }
 
