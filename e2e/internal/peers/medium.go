@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"net"
@@ -25,6 +26,7 @@ type Radio struct {
 	// The medium's lock guards these.
 	peer    netip.AddrPort // where the program listens, once that is known
 	inRange map[*Radio]bool
+	sent    [][]byte
 }
 
 func (r *Radio) station() *Radio { return r }
@@ -108,6 +110,7 @@ func (m *medium) relay(sender *Radio, from netip.AddrPort, datagram []byte) {
 	if !ok {
 		return
 	}
+	sender.sent = append(sender.sent, bytes.Clone(sent.frame))
 	for _, r := range m.radios {
 		if sender.inRange[r] && r.peer.IsValid() {
 			_, _ = r.socket.WriteToUDPAddrPort(r.framing.wrap(sent), r.peer) // the program may have ended

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 
 	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
@@ -52,27 +51,5 @@ func (d *Dongle) Reset() {
 	d.process = d.site.Start(fmt.Sprintf("%s-%d", d.firmware, d.Number), d.site.home, cmd)
 }
 
-// OpenThread is a Thread device with OpenThread's command line.
-type OpenThread struct {
-	*Radio
-	*Console
-}
-
-var openThreadVerdict = regexp.MustCompile(`(?m)^(> )?(Done|Error \d+: .*)\n`)
-
-// OpenThread adds a device with the firmware ot-cli-ftd or ot-cli-mtd, and its interface down.
-func (s *Site) OpenThread(firmware string) *OpenThread {
-	s.t.Helper()
-	radio := s.simulationRadio()
-	return &OpenThread{radio, s.console(radio, s.simulationCommand(firmware, radio), openThreadVerdict)}
-}
-
-// Do runs commands, up to the first that fails.
-func (n *OpenThread) Do(commands ...string) error {
-	for _, command := range commands {
-		if err := n.expect(command, "Done\n"); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+// Kill ends the firmware, so that the radio no longer acknowledges frames.
+func (d *Dongle) Kill() { d.process.Kill() }

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -96,6 +97,13 @@ func (s *Site) Cut(one, other Station) {
 	s.medium.setRange(one.station(), other.station(), false)
 }
 
+// Sent returns the frames that a station has sent so far, without the FCS.
+func (s *Site) Sent(station Station) [][]byte {
+	s.medium.mutex.Lock()
+	defer s.medium.mutex.Unlock()
+	return slices.Clone(station.station().sent)
+}
+
 // Linux is a host that runs brd on real co-processor firmware.
 type Linux struct {
 	*testbed.Host
@@ -103,21 +111,30 @@ type Linux struct {
 	*Dongle
 }
 
+// Kill ends the daemon as `kill -9` does. The dongle stays on.
+func (l *Linux) Kill() { l.Host.Kill() }
+
 // Router adds a border router on the LAN, not yet started.
 func (s *Site) Router(settings testbed.Settings) *Linux {
 	s.t.Helper()
-	return s.linux(s.bed.AddRouter, settings)
+	return s.RouterOn("ot-rcp", settings)
+}
+
+// RouterOn is Router with other firmware on the dongle.
+func (s *Site) RouterOn(firmware string, settings testbed.Settings) *Linux {
+	s.t.Helper()
+	return s.linux(s.bed.AddRouter, firmware, settings)
 }
 
 // Node adds a host with `role: node`, not yet started.
 func (s *Site) Node(settings testbed.Settings) *Linux {
 	s.t.Helper()
-	return s.linux(s.bed.AddNode, settings)
+	return s.linux(s.bed.AddNode, "ot-rcp", settings)
 }
 
-func (s *Site) linux(add func(string, testbed.Settings) (*testbed.Host, error), settings testbed.Settings) *Linux {
+func (s *Site) linux(add func(string, testbed.Settings) (*testbed.Host, error), firmware string, settings testbed.Settings) *Linux {
 	s.t.Helper()
-	dongle := s.Dongle("ot-rcp")
+	dongle := s.Dongle(firmware)
 	own := testbed.Settings{"radio": dongle.Path}
 	maps.Copy(own, settings)
 	host, err := add(fmt.Sprint("brd", dongle.Number), own)

@@ -17,12 +17,16 @@ type Capture struct {
 	Key string
 	// Contexts are the 6LoWPAN contexts by their number.
 	Contexts map[int]netip.Prefix
+
+	// thread says that the keys on the air are derived from Key.
+	thread bool
 }
 
 // faults are display filters that no frame may match.
 var faults = []string{
 	`wpan.fcs_ok == 0`,
 	`wpan.security == 1 && !wpan.key_number`, // not decrypted
+	`mle && !mle.cmd`,                        // likewise
 	// Not decoded. A fragmented packet shows only in the frame that completes it.
 	`wpan.frame_type == 1 && !ipv6 && !6lowpan.frag.size`,
 	// Decoded in part. Type 200 is MHCL, for which Wireshark has no dissector.
@@ -53,7 +57,9 @@ func (c Capture) Fields(filter string, fields ...string) ([][]string, error) {
 		// These guess, and would now and then claim a 6LoWPAN frame.
 		"--disable-protocol", "zbee_nwk", "--disable-protocol", "zbee_nwk_gp", "--disable-protocol", "lwm",
 	}
-	if c.Key != "" {
+	if c.thread {
+		args = append(args, "-o", fmt.Sprintf(`uat:ieee802154_keys:"%s","1","Thread hash"`, c.Key), "-d", "udp.port==61631,coap")
+	} else if c.Key != "" {
 		args = append(args, "-o", fmt.Sprintf(`uat:ieee802154_keys:"%s","0","No hash"`, c.Key))
 	}
 	for number, prefix := range c.Contexts {
