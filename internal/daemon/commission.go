@@ -11,7 +11,7 @@ import (
 )
 
 func (d *daemon) Commissioner(network string) (report joining.Report, err error) {
-	err = d.networks[network].withThread(func(node *thread.Node) error {
+	err = d.network(network).withThread(func(node *thread.Node) error {
 		report = node.Commissioner()
 		return nil
 	})
@@ -29,11 +29,11 @@ func (n *network) onAir(use func(*thread.Node) error) error {
 }
 
 func (d *daemon) AddJoiner(network string, selector joining.Selector, code joining.Code, lifetime time.Duration) error {
-	return d.networks[network].onAir(func(node *thread.Node) error { return node.AddJoiner(selector, code, lifetime) })
+	return d.network(network).onAir(func(node *thread.Node) error { return node.AddJoiner(selector, code, lifetime) })
 }
 
 func (d *daemon) RemoveJoiner(network string, selector joining.Selector) error {
-	return d.networks[network].withThread(func(node *thread.Node) error {
+	return d.network(network).withThread(func(node *thread.Node) error {
 		if !node.RemoveJoiner(selector) {
 			return fmt.Errorf("there is no entry for %v; `brd commission list` shows those there are", selector)
 		}
@@ -42,9 +42,9 @@ func (d *daemon) RemoveJoiner(network string, selector joining.Selector) error {
 }
 
 func (d *daemon) AskForEnergy(network string, mask uint32) error {
-	return d.networks[network].onAir(func(node *thread.Node) error { return node.AskForEnergy(mask) })
+	return d.network(network).onAir(func(node *thread.Node) error { return node.AskForEnergy(mask) })
 }
 
 func (d *daemon) AskForPAN(network string, pan mac.PANID, mask uint32) error {
-	return d.networks[network].onAir(func(node *thread.Node) error { return node.AskForPAN(pan, mask) })
+	return d.network(network).onAir(func(node *thread.Node) error { return node.AskForPAN(pan, mask) })
 }

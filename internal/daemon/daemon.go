@@ -6,8 +6,8 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -19,12 +19,13 @@ import (
 )
 
 type daemon struct {
-	settings *config.Config
 	version  string
 	started  time.Time
 	counters stats.Set
-	networks map[string]*network
-	lan      *lanSide // nil without a border router
+	state    *store.Dir
+	log      *slog.Logger
+	roster   atomic.Pointer[roster] // read through config, network and allNetworks
+	lan      *lanSide               // nil without a border router
 }
 
 // Run serves until ctx ends, and then shuts down in order. It fails only if it cannot have the state
@@ -40,9 +41,10 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		return err
 	}
 
-	d := &daemon{settings: settings, version: version, started: time.Now(), networks: map[string]*network{}}
+	d := &daemon{version: version, started: time.Now(), state: state}
 	log, flushLog := newLogger(logOutput, settings.Log, &d.counters)
 	defer flushLog()
+	d.log = log
 	log.Info("brd started", "version", version)
 	defer log.Info("brd stopped")
 
@@ -51,28 +53,18 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		defer inBackground(d.lan.run)()
 		defer d.lan.directory.service.Close()
 	}
-	var running sync.WaitGroup
+	started := &roster{settings: settings, byName: map[string]*network{}}
 	for _, s := range settings.Networks {
-		advertise := func([]netip.Prefix) {}
-		if s.IsBorderRouter() {
-			advertise = func(prefixes []netip.Prefix) { d.lan.router.SetPrefixes(s.Name, prefixes) }
-		}
-		n := newNetwork(s, state, advertise, log)
-		if s.IsBorderRouter() {
-			d.lan.connect(n)
-			n.addBorderAgent(func() string { return d.lan.router.Status().Interface })
-		}
-		d.networks[s.Name] = n
-		if s.IsBorderRouter() {
-			running.Go(d.lan.directory.add(ctx, n))
-		}
-		running.Go(func() { n.run(ctx) })
+		started.byName[s.Name] = d.startNetwork(s)
 	}
+	d.roster.Store(started)
+	var running sync.WaitGroup
 	running.Go(func() { api.Serve(ctx, control, api.WithCommissioning(api.NewControlHandler(d), d), log) })
 
 	notify(systemd.SdNotifyReady, log)
 	<-ctx.Done()
 	notify(systemd.SdNotifyStopping, log)
+	stopNetworks(d.allNetworks())
 	running.Wait()
 	return nil
 }
@@ -83,10 +75,10 @@ func notify(state string, log *slog.Logger) {
 	}
 }
 
-func (d *daemon) NetworkNames() []string { return d.settings.NetworkNames() }
+func (d *daemon) NetworkNames() []string { return d.config().NetworkNames() }
 
 func (d *daemon) Nodes(network string) []api.Node {
-	nodes := d.networks[network].nodes()
+	nodes := d.network(network).nodes()
 	if d.lan != nil {
 		nodes = d.lan.directory.annotate(network, nodes)
 	}
@@ -99,8 +91,8 @@ func (d *daemon) Status() api.Status {
 		UptimeSeconds: int64(time.Since(d.started).Seconds()),
 		Counters:      d.counters.Values(),
 	}
-	for _, name := range d.NetworkNames() {
-		s.Networks = append(s.Networks, d.networks[name].status())
+	for _, n := range d.allNetworks() {
+		s.Networks = append(s.Networks, n.status())
 	}
 	if d.lan != nil {
 		s.LAN = new(d.lan.status())

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strconv"
+	"sync"
 
 	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/config"
@@ -17,10 +19,18 @@ import (
 	"github.com/brd-mesh/brd/thread"
 )
 
-// directory has the names and services of all border routers. It is complete before the API runs.
+// directory has the names and services of all border routers.
 type directory struct {
 	service *discovery.Service
-	meshes  []*listing
+
+	mu     sync.Mutex
+	meshes []*listing
+}
+
+func (d *directory) listings() []*listing {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return slices.Clone(d.meshes)
 }
 
 // listing is one network's part of the directory.
@@ -54,7 +64,14 @@ func (d *directory) add(ctx context.Context, n *network) (task func()) {
 	if l.Network == nil {
 		l.Network, _ = d.service.Add(settings) // only a store can fail
 	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	d.meshes = append(d.meshes, l)
+	n.detach = append(n.detach, func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.meshes = slices.DeleteFunc(d.meshes, func(other *listing) bool { return other == l })
+	})
 	n.start = l.connect(n.start)
 	return func() {
 		l.Run(ctx)
@@ -131,7 +148,7 @@ func describeAgent(node *thread.Node) *discovery.Agent {
 
 // annotate adds the nodes' names and services.
 func (d *directory) annotate(network string, nodes []api.Node) []api.Node {
-	for _, l := range d.meshes {
+	for _, l := range d.listings() {
 		if l.network.settings.Name != network {
 			continue
 		}
@@ -148,7 +165,7 @@ func (d *directory) annotate(network string, nodes []api.Node) []api.Node {
 }
 
 func (d *directory) warnings() (warnings []string) {
-	for _, l := range d.meshes {
+	for _, l := range d.listings() {
 		warnings = append(append(warnings, l.fault.get()), l.Warnings()...)
 		if l.records != nil {
 			warnings = append(warnings, causeOf(l.records.Fault()))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/brd-mesh/brd/internal/config"
@@ -73,6 +74,12 @@ func (s *lanSide) connect(n *network) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.networks = append(s.networks, n)
+	n.detach = append(n.detach, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.networks = slices.DeleteFunc(s.networks, func(other *network) bool { return other == n })
+		s.open = s.open || chooses
+	})
 }
 
 func (s *lanSide) tellNetworks() {

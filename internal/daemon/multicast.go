@@ -57,6 +57,7 @@ func (n *network) takeReport(packet []byte) bool {
 func (s *lanSide) connectGroups(n *network) {
 	port := s.proxy.NewPort(n.sendFromLAN)
 	n.groups.proxy, n.host.routed = port, port.SetPrefixes
+	n.detach = append(n.detach, port.Close)
 }
 
 func (s *lanSide) runProxy(ctx context.Context) { s.proxy.Run(ctx, s.proxyFault.set) }

@@ -46,6 +46,10 @@ type network struct {
 	host      *host
 	agent     *agentSocket // nil without a border agent
 
+	// stop ends the network for good, and then calls each of detach.
+	stop   func()
+	detach []func()
+
 	loop *loop.Loop
 	// The loop's lock guards these, which are nil while the network cannot run.
 	records *store.File

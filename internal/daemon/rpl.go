@@ -51,7 +51,7 @@ func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Ne
 }
 
 func (d *daemon) Repair(network string) error {
-	n := d.networks[network]
+	n := d.network(network)
 	n.loop.Lock()
 	defer n.loop.Unlock()
 	node, running := n.mesh.(*rpl.Node)

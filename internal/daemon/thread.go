@@ -54,10 +54,10 @@ func (n *network) withThread(use func(*thread.Node) error) error {
 	return use(node)
 }
 
-func (d *daemon) ThreadNames() []string { return d.settings.ThreadNames() }
+func (d *daemon) ThreadNames() []string { return d.config().ThreadNames() }
 
 func (d *daemon) Datasets(network string) (set dataset.Set, err error) {
-	err = d.networks[network].withThread(func(node *thread.Node) error {
+	err = d.network(network).withThread(func(node *thread.Node) error {
 		set = node.Datasets()
 		return nil
 	})
@@ -65,12 +65,12 @@ func (d *daemon) Datasets(network string) (set dataset.Set, err error) {
 }
 
 func (d *daemon) Join(network string, active dataset.Dataset) error {
-	return d.networks[network].withThread(func(node *thread.Node) error { return node.Join(active) })
+	return d.network(network).withThread(func(node *thread.Node) error { return node.Join(active) })
 }
 
 func (d *daemon) Change(ctx context.Context, network string, changes dataset.Dataset, delay time.Duration) error {
 	verdict := make(chan error, 1)
-	n := d.networks[network]
+	n := d.network(network)
 	err := n.withThread(func(node *thread.Node) error {
 		// Without a radio, this host would move and its network stay.
 		if !n.radio.Status().Ready {

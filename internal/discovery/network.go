@@ -81,7 +81,8 @@ func (s *Service) Add(config NetworkConfig) (_ *Network, err error) {
 	if err != nil {
 		return nil, err
 	}
-	n.server = meshdns.New(meshdns.Config{Loop: n.loop, Stats: config.Stats, MDNS: s.engine, Registry: n.registry, Forward: n.forward})
+	// On the service's loop, so that a search which outlives the mesh still ends its questions to the LAN.
+	n.server = meshdns.New(meshdns.Config{Loop: s.loop, Stats: config.Stats, MDNS: s.engine, Registry: n.registry, Forward: n.forward})
 	s.networks = append(s.networks, n)
 	n.Changed()
 	return n, nil
@@ -117,12 +118,9 @@ func (n *Network) enqueue(queue chan<- *mesh.Datagram, d mesh.Datagram) {
 }
 
 // Run carries all that passes between the mesh's loop and the service's, so neither waits for the other.
-// When ctx ends it hands the store what is unsaved.
+// When ctx ends it hands the store what is unsaved, and withdraws the mesh's names.
 func (n *Network) Run(ctx context.Context) {
-	defer n.loop.Do(func() {
-		n.registry.Stop()
-		n.loop.Close()
-	})
+	defer n.loop.Do(n.stop)
 	var look <-chan time.Time
 	var looked time.Time
 	for changed := n.changed; ; {
@@ -143,6 +141,14 @@ func (n *Network) Run(ctx context.Context) {
 			changed, look, looked = n.changed, nil, time.Now()
 		}
 	}
+}
+
+func (n *Network) stop() {
+	n.registry.Stop()
+	n.names.configured = nil
+	n.apply(Description{})
+	n.service.networks = slices.DeleteFunc(n.service.networks, func(other *Network) bool { return other == n })
+	n.loop.Close()
 }
 
 func (n *Network) apply(d Description) {

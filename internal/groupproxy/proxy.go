@@ -148,6 +148,15 @@ func (p *Proxy) NewPort(send func(ip6.Packet)) *Port {
 	return port
 }
 
+// Close removes the mesh, and leaves the groups that it alone wanted.
+func (port *Port) Close() {
+	p := port.proxy
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ports = slices.DeleteFunc(p.ports, func(other *Port) bool { return other == port })
+	p.wake()
+}
+
 // SetGroups replaces what the mesh wants. Groups that end within a link or a mesh are left out.
 func (port *Port) SetGroups(pairs []mesh.Pair) {
 	pairs = slices.DeleteFunc(slices.Clone(pairs), func(pair mesh.Pair) bool { return !ip6.IsWideGroup(pair.Group) })

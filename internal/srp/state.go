@@ -122,9 +122,13 @@ func (s *Server) save() {
 	})
 }
 
-// Stop saves what is left of each reservation. The caller closes the loop.
+// Stop saves what is left of each reservation. The caller closes the loop. It also withdraws the names.
 func (s *Server) Stop() {
 	if len(s.hosts) > 0 || s.disk.timer.Running() {
 		s.save()
 	}
+	for _, c := range s.claims {
+		c.Release()
+	}
+	clear(s.claims)
 }
