@@ -21,6 +21,19 @@ lan:
   # Advertise the nodes' names and services by multicast DNS. Without this key, it follows advertise.
   mdns: true
 
+# brd's one HTTP listener.
+http:
+  # An address and a port, ":8081" for all addresses, or off.
+  listen: 127.0.0.1:8081
+  # Names for this host that clients may use, besides its addresses and its own name.
+  # hosts: [brd.example.org]
+
+# A read-only CoAP server with the status and the nodes. `coap: true` takes these defaults.
+# coap:
+#   listen: ":5683"
+#   # Without this key: the LAN's prefixes and all private addresses.
+#   allow: [192.168.1.0/24]
+
 networks:
   # The state is kept under the name, so a new name makes a new network.
   - name: sensors

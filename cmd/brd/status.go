@@ -28,6 +28,10 @@ func showStatus(t *table, s api.Status) {
 		t.row()
 	}
 	t.row(fmt.Sprintf("brd %s, running for %s", s.Version, formatSeconds(s.UptimeSeconds)))
+	for _, server := range s.Servers {
+		t.field(server.Protocol, server.Address)
+		t.field("FAULT", server.Fault)
+	}
 	showCounters(t, s.Counters)
 }
 

@@ -15,6 +15,8 @@ type Status struct {
 	Networks      []Network `json:"networks"`
 	// LAN is nil on a host that is only a node.
 	LAN *lan.Status `json:"lan,omitempty"`
+	// Servers are the daemon's listeners for the LAN.
+	Servers []Server `json:"servers,omitempty"`
 	// Counters are those that belong to no network.
 	Counters map[string]uint64 `json:"counters"`
 }

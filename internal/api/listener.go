@@ -15,6 +15,15 @@ import (
 	"github.com/brd-mesh/brd/internal/stats"
 )
 
+// Server is the status of one of the daemon's listeners.
+type Server struct {
+	// Protocol is http or coap.
+	Protocol  string `json:"protocol"`
+	Address   string `json:"address"`
+	Listening bool   `json:"listening"`
+	Fault     string `json:"fault,omitempty"`
+}
+
 // ServeTCP answers requests at an address until ctx ends. It calls listening once it has the port.
 func ServeTCP(ctx context.Context, address string, handler http.Handler, log *slog.Logger, listening func()) error {
 	// A client is soon closed for silence, so keep-alive probes would only wake the host.

@@ -109,7 +109,7 @@ func ControlSocket(path string) (string, error) {
 
 // read returns, even with an error, as much as could be understood.
 func read(file *yamlfile.File, folder string) (*Config, error) {
-	keys := file.Root().Section("state_dir", "control_socket", "log", "lan", "networks")
+	keys := file.Root().Section("state_dir", "control_socket", "log", "lan", "networks", "http", "coap", "home_assistant")
 	log := keys["log"].Section("level", "format")
 	taken := claims{}
 	c := &Config{
@@ -127,6 +127,7 @@ func read(file *yamlfile.File, folder string) (*Config, error) {
 	for position, item := range keys["networks"].NonEmptyList() {
 		c.Networks = append(c.Networks, readNetwork(item, position, taken))
 	}
+	c.readServices(keys)
 	return c, file.Err()
 }
 

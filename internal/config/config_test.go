@@ -108,7 +108,7 @@ func TestEveryKeyIsRead(t *testing.T) {
 		`"rpl":{"mode":"non-storing","mhcl":"off","objective":"of0","instance":30,"route_limit":9,"stock_context":"fd00:3::/64",` +
 		`"multicast":"mpl","groups":["ff05::1234"]}},` +
 		`{"name":"b","protocol":"rpl","role":"node","radio":"zep://[::1]:17754","interface":"wpan1",` +
-		`"channel":26,"pan_id":"0xabcd","key":"none","rpl":{"route_limit":4096,"stock_context":"fd00::/64","multicast":"unicast"}}]}`
+		`"channel":26,"pan_id":"0xabcd","key":"none","rpl":{"route_limit":4096,"stock_context":"fd00::/64","multicast":"unicast"}}],"http":{"listen":"127.0.0.1:8081"}}`
 	if err != nil || string(got) != want {
 		t.Errorf("got  %s, %v\nwant %s", got, err, want)
 	}

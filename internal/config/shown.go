@@ -15,6 +15,7 @@ type Shown struct {
 	Log           Log            `json:"log" yaml:"log"`
 	LAN           *shownLAN      `json:"lan,omitempty" yaml:"lan,omitempty"`
 	Networks      []shownNetwork `json:"networks" yaml:"networks"`
+	Services      `yaml:",inline"`
 }
 
 type shownLAN struct {
@@ -61,7 +62,7 @@ type shownRPL struct {
 
 // Show returns the settings as `brd config check` prints them.
 func (c *Config) Show() Shown {
-	s := Shown{StateDir: c.StateDir, ControlSocket: c.ControlSocket, Log: c.Log}
+	s := Shown{StateDir: c.StateDir, ControlSocket: c.ControlSocket, Log: c.Log, Services: c.Services}
 	if c.HasBorderRouter() {
 		s.LAN = &shownLAN{Interface: cmp.Or(c.LAN.Interface, "auto"), Advertise: c.LAN.Advertise, OnLinkPrefix: "off"}
 		s.LAN.MDNS = c.LAN.MDNS

@@ -26,6 +26,7 @@ type daemon struct {
 	log      *slog.Logger
 	roster   atomic.Pointer[roster] // read through config, network and allNetworks
 	lan      *lanSide               // nil without a border router
+	servers  []*server
 }
 
 // Run serves until ctx ends, and then shuts down in order. It fails only if it cannot have the state
@@ -59,6 +60,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 	}
 	d.roster.Store(started)
 	var running sync.WaitGroup
+	d.startServers(ctx, &running, log)
 	running.Go(func() { api.Serve(ctx, control, api.WithCommissioning(api.NewControlHandler(d), d), log) })
 
 	notify(systemd.SdNotifyReady, log)
@@ -90,6 +92,7 @@ func (d *daemon) Status() api.Status {
 		Version:       d.version,
 		UptimeSeconds: int64(time.Since(d.started).Seconds()),
 		Counters:      d.counters.Values(),
+		Servers:       d.serverStatus(),
 	}
 	for _, n := range d.allNetworks() {
 		s.Networks = append(s.Networks, n.status())

@@ -19,6 +19,7 @@ var routineCounters = []string{
 	"commission_joined", "commission_entrusted", "border_agent_connections",
 	"lan_advertisements_sent", "lan_solicitations_merged",
 	"mdns_rx_messages", "mdns_tx_messages", "srp_updates", "srp_leases_expired", "dns_queries", "dns_forwarded",
+	"lan_coap_served", "nat64_packets_from_mesh", "nat64_packets_to_mesh",
 }
 
 // IsRoutine reports whether a counter grows on a healthy network. All others count drops and errors.
