@@ -82,9 +82,8 @@ func (n *Node) receiveBulk(from gateway.Address, f *frame) {
 	case b.stage == stageInitiation:
 		n.answer(f, n.initiate(from, f.domain, b).encode())
 	case b.stage == stageTransfer:
-		if answer, due := n.transfer(from, f.domain, b); due {
-			n.answer(f, answer.encode())
-		}
+		header := *f
+		n.transfer(from, f.domain, b, func(answer bulkFrame) { n.answer(&header, answer.encode()) })
 	default:
 		if s := n.bulkSender(from, f.domain); s != nil {
 			s.receive(b)

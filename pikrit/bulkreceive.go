@@ -22,6 +22,7 @@ type bulkReceiver struct {
 	length         int
 	perUnit, chunk int
 	data           []byte
+	whole          bool
 	// end is set once the data is handed over, and kept in case the sender has not heard it.
 	end   *bulkFrame
 	timer *loop.Timer
@@ -64,17 +65,21 @@ func (n *Node) initiate(from gateway.Address, domain uint8, b bulkFrame) bulkFra
 	return bulkFrame{stage: stageChecksum, perUnit: b.perUnit, value: readyChecksum(r.length)}
 }
 
-// transfer takes in a transfer frame, and returns the answer if one is due. All frames but the last are
-// as long as the first, so a unit's end is known even if frames are missing.
-func (n *Node) transfer(from gateway.Address, domain uint8, b bulkFrame) (answer bulkFrame, due bool) {
+// transfer takes in a transfer frame, and answers if that is due. All frames but the last are as long as
+// the first, so a unit's end is known even if frames are missing.
+func (n *Node) transfer(from gateway.Address, domain uint8, b bulkFrame, answer func(bulkFrame)) {
 	r := n.bulkReceiver(from, domain)
 	if r == nil || uint64(b.value)+uint64(len(b.data)) > uint64(r.length) {
-		return bulkFrame{stage: stageError}, true
+		answer(bulkFrame{stage: stageError})
+		return
 	}
 	r.timer.Reset(receiverTime)
 	offset, end := int(b.value), int(b.value)+len(b.data)
-	if r.end != nil {
-		return *r.end, end == r.length
+	if r.whole {
+		if r.end != nil && end == r.length {
+			answer(*r.end)
+		}
+		return
 	}
 	if offset == 0 {
 		r.chunk = len(b.data)
@@ -83,18 +88,33 @@ func (n *Node) transfer(from gateway.Address, domain uint8, b bulkFrame) (answer
 		r.data = append(r.data, b.data[copy(r.data[offset:], b.data):]...)
 	}
 	if len(r.data) == r.length {
-		r.end = &bulkFrame{stage: stageEnd, perUnit: b.perUnit, value: crc32.ChecksumIEEE(r.data)}
-		data := r.data
+		n.handOver(r, answer)
+		return
+	}
+	if unit := r.chunk * r.perUnit; unit != 0 && (end%unit == 0 || end == r.length) {
+		// With a gap this is the wrong checksum, and has the unit sent again at once.
+		start := offset - offset%unit
+		have := r.data[min(start, len(r.data)):min(end, len(r.data))]
+		answer(bulkFrame{stage: stageChecksum, perUnit: b.perUnit, value: unitChecksum(start, have)})
+	}
+}
+
+func (n *Node) handOver(r *bulkReceiver, answer func(bulkFrame)) {
+	r.whole = true
+	done := func(err error) {
+		if err != nil {
+			r.end = &bulkFrame{stage: stageError}
+			n.count.bulkFailed.Inc()
+		} else {
+			r.end = &bulkFrame{stage: stageEnd, perUnit: uint8(r.perUnit), value: crc32.ChecksumIEEE(r.data)}
+			n.handler.Received(gateway.Message{From: r.from, To: n.config.Address, Data: r.data, Bulk: true})
+		}
 		r.data = nil
-		n.handler.Received(gateway.Message{From: from, To: n.config.Address, Data: data, Bulk: true})
-		return *r.end, true
+		answer(*r.end)
 	}
-	unit := r.chunk * r.perUnit
-	if unit == 0 || end%unit != 0 && end != r.length {
-		return bulkFrame{}, false
+	if n.config.Keep == nil {
+		done(nil)
+	} else {
+		n.config.Keep(r.from, r.data, done)
 	}
-	// With a gap this is the wrong checksum, and has the unit sent again at once.
-	start := offset - offset%unit
-	have := r.data[min(start, len(r.data)):min(end, len(r.data))]
-	return bulkFrame{stage: stageChecksum, perUnit: b.perUnit, value: unitChecksum(start, have)}, true
 }

@@ -22,7 +22,7 @@ const (
 
 var (
 	errRefused  = errors.New("the node has refused the transfer: it is busy with others, or the data is too long")
-	errBrokeOff = errors.New("the node has given up the transfer")
+	errBrokeOff = errors.New("the node has given up the transfer: it has restarted, or cannot store the data")
 	errChecksum = errors.New("the data has arrived with a wrong checksum")
 )
 

@@ -311,7 +311,7 @@ func TestGapInAUnitGetsAWrongChecksum(t *testing.T) {
 	}{{[]int{0, 4}, false}, {[]int{0, 2, 4}, true}} {
 		var answer bulkFrame
 		for _, offset := range step.offsets {
-			answer, _ = n.transfer(Coordinator, domainBulkB, bulkFrame{stageTransfer, 3, uint32(offset), data[offset : offset+2]})
+			n.transfer(Coordinator, domainBulkB, bulkFrame{stageTransfer, 3, uint32(offset), data[offset : offset+2]}, func(a bulkFrame) { answer = a })
 		}
 		if answer.stage != stageChecksum || (answer.value == unitChecksum(0, data[:6])) != step.right {
 			t.Errorf("%v: %+v", step.offsets, answer)
@@ -325,6 +325,18 @@ func TestFailedTransferSaysSoAndLeavesNothing(t *testing.T) {
 	m.Loop.Advance(receiverTime)
 	if !errors.Is(err, gateway.ErrUnreachable) || len(m.messages) > 0 || len(m.nodes[2].receiving) > 0 || m.count(2, "pikrit_bulk_failed") != 1 {
 		t.Errorf("%v, %d messages", err, len(m.messages))
+	}
+}
+
+func TestSenderHearsOfSuccessOnlyOnceTheDataIsKept(t *testing.T) {
+	for _, outcome := range []struct{ disk, sender error }{{nil, nil}, {errors.New("disk full"), errBrokeOff}} {
+		m, kept := settledLine(t, 0, 2), 0
+		m.nodes[1].config.Keep = func(_ gateway.Address, _ []byte, done func(error)) {
+			m.Loop.After(5*time.Second, func() { kept++; done(outcome.disk) }) // long enough for a retransmission
+		}
+		if err := m.sendBulk(0, 1, randomBytes(1000), func(int) {}); !errors.Is(err, outcome.sender) || kept != 1 {
+			t.Errorf("%v, after keeping it %d times", err, kept)
+		}
 	}
 }
 

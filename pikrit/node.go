@@ -28,6 +28,10 @@ type Config struct {
 
 	// The coordinator knows only the participants that are listed here.
 	Nodes, PassiveNodes []gateway.Address
+
+	// Keep, if set, stores a bulk transfer's data and calls done as a later event. The sender hears of
+	// success only then.
+	Keep func(from gateway.Address, data []byte, done func(error))
 }
 
 // Node is one participant on one radio, as a gateway.BulkMesh.

@@ -14,6 +14,7 @@ func commands() []*cobra.Command {
 		newKeyCommand(),
 		newDatasetCommand(),
 		newCommissionCommand(),
+		newSendCommand(),
 		newSimCommand(),
 		newVersionCommand(),
 	}

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sys/unix"
 
 	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/dataset"
@@ -153,9 +152,7 @@ func readPassphrase(cmd *cobra.Command, args []string) (string, error) {
 
 // prompt speaks only to a person.
 func prompt(cmd *cobra.Command, text string) {
-	if in, ok := cmd.InOrStdin().(*os.File); ok {
-		if _, err := unix.IoctlGetTermios(int(in.Fd()), unix.TCGETS); err == nil {
-			cmd.PrintErrln(text)
-		}
+	if isTerminal(cmd.InOrStdin()) {
+		cmd.PrintErrln(text)
 	}
 }

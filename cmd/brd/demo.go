@@ -11,8 +11,8 @@ import (
 )
 
 const demoHelp = `Start a border router, a mesh of three hops and a LAN host, with simulated radios, in private
-network namespaces. Ping every node from the LAN host, and run a command on one over SSH.
-Nothing is left behind.
+network namespaces. Ping every node from the LAN host, and run a command on one over SSH;
+with lwmesh and pikrit, exchange messages with it instead. Nothing is left behind.
 
 With a COMMAND, run that on the LAN host instead, and exit with its code. There, brd is on the
 PATH and asks the border router, and these variables are set:

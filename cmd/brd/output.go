@@ -4,12 +4,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 	"text/tabwriter"
 	"time"
 	"unicode"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 )
 
 func jsonFlag(cmd *cobra.Command) *bool {
@@ -105,4 +107,14 @@ func formatSeconds(seconds int64) string {
 		return fmt.Sprintf("%dd%dh", seconds/day, seconds%day/(60*60))
 	}
 	return (time.Duration(seconds) * time.Second).String()
+}
+
+// isTerminal reports whether a person is at the other end of a reader or a writer.
+func isTerminal(stream any) bool {
+	file, ok := stream.(*os.File)
+	if !ok {
+		return false
+	}
+	_, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS)
+	return err == nil
 }

@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/sys/unix"
 
 	"github.com/brd-mesh/brd/internal/sim"
 )
@@ -58,11 +56,7 @@ func simulate(cmd *cobra.Command, path string, options sim.Options) (*sim.Report
 	if err != nil {
 		return nil, err
 	}
-	meter := simMeter{out: cmd.ErrOrStderr(), start: time.Now()}
-	if file, ok := meter.out.(*os.File); ok {
-		_, err := unix.IoctlGetWinsize(int(file.Fd()), unix.TIOCGWINSZ)
-		meter.terminal = err == nil
-	}
+	meter := simMeter{out: cmd.ErrOrStderr(), start: time.Now(), terminal: isTerminal(cmd.ErrOrStderr())}
 	defer meter.erase()
 	options.Progress = meter.show
 	report, err := scenario.Run(cmd.Context(), options)

@@ -6,11 +6,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
 	"syscall"
+	"time"
 )
 
 // ErrNotRunning says that no daemon listens on the socket.
@@ -49,33 +51,42 @@ func call[T any](ctx context.Context, c Client, method, route, network string, b
 			return answer, err
 		}
 	}
-	client := http.Client{Timeout: requestTimeout, Transport: &http.Transport{
+	response, err := c.open(ctx, method, route, url.Values{"network": {network}}, content.Bytes(), requestTimeout)
+	if err != nil {
+		return answer, err
+	}
+	defer response.Close()
+	if err := json.NewDecoder(response).Decode(&answer); err != nil {
+		return answer, c.explain(err)
+	}
+	return answer, nil
+}
+
+// open returns the body of a good answer. A timeout of zero is none.
+func (c Client) open(ctx context.Context, method, route string, query url.Values, body []byte, timeout time.Duration) (io.ReadCloser, error) {
+	client := http.Client{Timeout: timeout, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "unix", c.Socket)
 		},
 	}}
-	address := "http://brd" + basePath + route + "?" + url.Values{"network": {network}}.Encode()
-	request, err := http.NewRequestWithContext(ctx, method, address, &content)
+	request, err := http.NewRequestWithContext(ctx, method, "http://brd"+basePath+route+"?"+query.Encode(), bytes.NewReader(body))
 	if err != nil {
-		return answer, err
+		return nil, err
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return answer, c.explain(err)
+		return nil, c.explain(err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		var body errorBody
-		if json.NewDecoder(response.Body).Decode(&body) == nil && body.Error != "" {
-			return answer, errors.New(body.Error)
-		}
-		return answer, fmt.Errorf("the daemon on %s answered %s; is it another version?", c.Socket, response.Status)
+	var refusal errorBody
+	if json.NewDecoder(response.Body).Decode(&refusal) == nil && refusal.Error != "" {
+		return nil, errors.New(refusal.Error)
 	}
-	if err := json.NewDecoder(response.Body).Decode(&answer); err != nil {
-		return answer, c.explain(err)
-	}
-	return answer, nil
+	return nil, fmt.Errorf("the daemon on %s answered %s; is it another version?", c.Socket, response.Status)
 }
 
 func (c Client) explain(err error) error {

@@ -133,9 +133,8 @@ func TestMistakes(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                      "1: networks: is missing",
 		"networks:\n- {name: a, protocol: rpl}": "2: radio: is missing",
-		"networks:\n- {name: a, protocol: rpl, radio: ttyACM0}":                      "2: radio: ",
-		"networks:\n- {name: ../a, protocol: rpl, radio: /a}":                        "2: name: must start with",
-		"networks:\n- {name: a, protocol: lwmesh, radio: /a, lwmesh: {address: 00}}": "2: protocol: lwmesh is not supported by this version",
+		"networks:\n- {name: a, protocol: rpl, radio: ttyACM0}":  "2: radio: ",
+		"networks:\n- {name: ../a, protocol: rpl, radio: /a}":    "2: name: must start with",
 		first + ", thread: {}}":                                  "2: thread: does not apply",
 		first + ", chanel: 11}":                                  `2: unknown key "chanel"; did you mean "channel"?`,
 		first + ", channel: 10}":                                 "2: channel: must be a whole number from 11 to 26",

@@ -47,20 +47,18 @@ type Network struct {
 	// Names maps a host name to a node's link address in plain hex, or to its IPv6 address.
 	Names map[string]string
 	// Prefix is zero on a node, and where it is to be generated.
-	Prefix netip.Prefix
-	RPL    RPL
-	Thread Thread
+	Prefix  netip.Prefix
+	RPL     RPL
+	Thread  Thread
+	Gateway Gateway
 }
 
 // IsBorderRouter reports whether this host leads the mesh and connects it to the LAN.
 func (n Network) IsBorderRouter() bool { return n.Role == roleBorderRouter }
 
-// laterProtocols have their names reserved.
-var laterProtocols = []string{"lwmesh", "pikrit"}
-
 func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
-		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "ncp", "names", "dns")
+		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "mqtt", "sink", "ncp", "names", "dns")
 	n := Network{
 		Name:      readName(keys["name"].Required()),
 		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
@@ -84,17 +82,16 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	taken.takePrefix(keys["prefix"], n.Prefix)
 	n.readNames(keys, taken)
 
-	for _, protocol := range laterProtocols {
-		if keys["protocol"].Is(protocol) {
-			keys["protocol"].Errorf("%s is not supported by this version of brd; it supports rpl and thread", protocol)
-			return n
-		}
-	}
-	switch n.Protocol = keys["protocol"].Required().Word("", "rpl", protocolThread); n.Protocol {
+	switch n.Protocol = keys["protocol"].Required().Word("", "rpl", protocolThread, protocolLwMesh, protocolPikrit); n.Protocol {
 	case protocolThread:
 		n.readThreadKeys(keys)
 	case "rpl":
 		n.readRPLKeys(keys)
+	case protocolLwMesh, protocolPikrit:
+		n.readGatewayKeys(keys)
+	}
+	if n.Protocol != "" && !n.HasGateway() {
+		refuse(keys, "is for lwmesh and pikrit networks; these nodes speak IP themselves", "mqtt", "sink")
 	}
 	return n
 }

@@ -42,6 +42,7 @@ type shownNetwork struct {
 	Names         map[string]string `json:"names,omitempty" yaml:"names,omitempty"`
 	RPL           shownRPL          `json:"rpl,omitzero" yaml:"rpl,omitempty"`
 	Thread        shownThread       `json:"thread,omitzero" yaml:"thread,omitempty"`
+	shownGateway  `yaml:",inline"`
 }
 
 type shownThread struct {
@@ -86,6 +87,11 @@ func (n Network) show() shownNetwork {
 	if n.IsThread() {
 		s.showThread(n.Thread.Seed)
 		s.Thread.shownCommissioning = n.showCommissioning()
+		return s
+	}
+	s.showLink(n)
+	if n.HasGateway() {
+		s.DNS, s.shownGateway = nil, n.showGateway()
 	} else {
 		s.showRPL(n)
 	}
@@ -103,17 +109,20 @@ func (s *shownNetwork) showThread(seed dataset.Dataset) {
 	}
 }
 
-func (s *shownNetwork) showRPL(n Network) {
+func (s *shownNetwork) showLink(n Network) {
 	s.Channel, s.PAN, s.Key, s.SecurityLevel, s.RIOTMIC = n.Channel, n.PANText(), "none", n.SecurityLevel, n.RIOTMIC
-	s.RPL = shownRPL{
-		Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
-		RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
-		Multicast: n.RPL.Multicast, Groups: n.RPL.Groups,
-	}
 	if n.Key != nil {
 		s.Key = "(hidden)"
 	} else if n.Secured {
 		s.Key = "auto"
+	}
+}
+
+func (s *shownNetwork) showRPL(n Network) {
+	s.RPL = shownRPL{
+		Mode: n.RPL.Mode, MHCL: n.RPL.MHCL, Objective: n.RPL.Objective,
+		RouteLimit: n.RPL.RouteLimit, StockContext: n.RPL.StockContext.String(),
+		Multicast: n.RPL.Multicast, Groups: n.RPL.Groups,
 	}
 	if n.IsBorderRouter() {
 		s.RPL.Instance = &n.RPL.Instance

@@ -61,7 +61,7 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 	d.roster.Store(started)
 	var running sync.WaitGroup
 	d.startServers(ctx, &running, log)
-	running.Go(func() { api.Serve(ctx, control, api.WithCommissioning(api.NewControlHandler(d), d), log) })
+	running.Go(func() { api.Serve(ctx, control, api.WithSending(api.WithCommissioning(api.NewControlHandler(d), d), d), log) })
 
 	notify(systemd.SdNotifyReady, log)
 	<-ctx.Done()

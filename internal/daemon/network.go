@@ -45,6 +45,7 @@ type network struct {
 	newDriver func(*loop.Loop) driver
 	host      *host
 	agent     *agentSocket // nil without a border agent
+	messenger *messenger   // nil where the nodes speak IP
 
 	// stop ends the network for good, and then calls each of detach.
 	stop   func()
@@ -72,6 +73,7 @@ func newNetwork(settings config.Network, state *store.Dir, advertise func([]neti
 	open := func(changed func()) (tunnel, error) { return openTUN(settings.Interface, changed) }
 	n.host = newHost(open, n.send, advertise, &n.counters, log)
 	n.setUpGroups()
+	n.setUpGateway()
 	return n
 }
 
@@ -87,6 +89,7 @@ func (n *network) send(packet []byte) {
 func (n *network) run(ctx context.Context) {
 	defer inBackground(n.host.run)()
 	defer inBackground(n.agent.run)()
+	defer inBackground(n.messenger.run)()
 	n.fault.keepRunning(ctx, n.serve)
 }
 
@@ -194,7 +197,7 @@ func (n *network) status() api.Network {
 	if n.settings.IsThread() {
 		n.addThreadStatus(&s)
 	}
-	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get(), n.agent.cause())
+	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get(), n.agent.cause(), n.messenger.cause())
 	return s
 }
 

@@ -19,8 +19,8 @@ var (
 	}
 )
 
-func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error) {
-	link, err := mac.New(env, radio, mac.Config{
+func startLink(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (*mac.MAC, error) {
+	return mac.New(env, radio, mac.Config{
 		Channel:       settings.Channel,
 		PAN:           settings.PAN,
 		Ext:           ext,
@@ -29,6 +29,10 @@ func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Ne
 		SecurityLevel: settings.SecurityLevel,
 		RIOTMIC:       settings.RIOTMIC,
 	})
+}
+
+func startRPL(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (stack, error) {
+	link, err := startLink(env, radio, ext, settings)
 	if err != nil {
 		return stack{}, err
 	}

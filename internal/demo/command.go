@@ -42,7 +42,7 @@ func (w *world) runCommand(ctx context.Context, command []string) (int, error) {
 		return exitCannotRun, err
 	}
 
-	fmt.Fprintf(os.Stderr, "Starting an encrypted %s mesh in private network namespaces.\n\n%s\n", w.protocol.title, picture)
+	fmt.Fprintf(os.Stderr, "Starting an encrypted %s network in private network namespaces.\n\n%s\n", w.protocol.title, picture)
 	var addresses []string
 	variables := map[string]string{configVariable: w.router.ConfigPath, captureVariable: w.CapturePath, keyVariable: w.Key}
 	err := w.start(ctx, func(n *node) {
@@ -64,8 +64,12 @@ func (w *world) runCommand(ctx context.Context, command []string) (int, error) {
 			return 1, err
 		}
 	}
+	hint := fmt.Sprintf("ssh -F $%s node%d brd status", sshVariable, len(w.nodes))
+	if m := w.protocol.messaging; m != nil {
+		hint = fmt.Sprintf("brd send "+m.address+" %d hello --wait 2s", len(w.nodes), m.port)
+	}
 	fmt.Fprintf(os.Stderr, "\nYour command runs on the LAN host, and the demo ends with it. Things to try there:\n"+
-		"  brd status; brd topology; ping $%s%d; ssh -F $%s node%[2]d brd status\n\n", nodeVariable, len(w.nodes), sshVariable)
+		"  brd status; brd topology; ping $%s%d; %s\n\n", nodeVariable, len(w.nodes), hint)
 	return w.runOnLANHost(command)
 }
 

@@ -30,16 +30,34 @@ const withSudo = "`sudo brd demo`, or in a checkout `go build ./cmd/brd && sudo 
 
 // protocol is what the demo needs to know of a mesh protocol.
 type protocol struct {
-	title        string
-	router, node testbed.Settings
+	name, title string
+	// router is what the border router has under the protocol's name, if anything.
+	router    testbed.Settings
+	messaging *messaging // nil where the nodes speak IP
 	// oneByOne starts each host once the one before answers. Thread nodes that start together each
 	// lead a partition, and take half a minute to merge.
 	oneByOne bool
 }
 
 var protocols = map[string]protocol{
-	"rpl":    {title: "RPL", router: testbed.Settings{"protocol": "rpl"}, node: testbed.Settings{"protocol": "rpl"}},
-	"thread": {title: "Thread", router: testbed.Settings{"protocol": "thread"}, node: testbed.Settings{"protocol": "thread"}, oneByOne: true},
+	"rpl":    {name: "rpl", title: "RPL"},
+	"thread": {name: "thread", title: "Thread", oneByOne: true},
+	"lwmesh": {name: "lwmesh", title: "Lightweight Mesh", messaging: &messaging{port: 1, udpPort: 61617, address: "0x%04x"}},
+	"pikrit": {
+		name: "pikrit", title: "Pikrit", router: testbed.Settings{"nodes": []string{"a1b20001", "a1b20002", "a1b20003"}},
+		messaging: &messaging{port: 7000, udpPort: 7000, address: "a1b2%04x"},
+	},
+}
+
+// settings are those of the router, whose number is 0, or of a node.
+func (p protocol) settings(number int) testbed.Settings {
+	s := testbed.Settings{"protocol": p.name}
+	if number == 0 && p.router != nil {
+		s[p.name] = p.router
+	} else if number > 0 && p.messaging != nil {
+		s[p.name] = testbed.Settings{"address": fmt.Sprintf(p.messaging.address, number)}
+	}
+	return s
 }
 
 // Protocols lists the names that Run takes.

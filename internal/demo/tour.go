@@ -19,17 +19,22 @@ const (
 // tour does what a user would do first, and tells of it.
 func (w *world) tour(ctx context.Context, out io.Writer) error {
 	began := time.Now()
-	fmt.Fprintf(out, "An encrypted %s mesh behind a border router, in private network namespaces.\n", w.protocol.title)
+	fmt.Fprintf(out, "An encrypted %s network behind a border router, in private network namespaces.\n", w.protocol.title)
 	fmt.Fprintf(out, "The router and the nodes each run the real `brd run`; only the radios are simulated.\n\n%s", picture)
 
-	for i, step := range []struct {
+	type step struct {
 		title string
 		run   func(context.Context, io.Writer) error
-	}{
+	}
+	last := step{"The LAN host logs in to the farthest node", w.showSSH}
+	if w.protocol.messaging != nil {
+		last = step{"The farthest node, which speaks no IP on the air, answers messages", w.showMessages}
+	}
+	for i, step := range []step{
 		{"The mesh forms by itself", w.showStart},
 		{"The LAN host, with nothing configured, has learned the way from the router", w.showLAN},
 		{"The LAN host pings every node", w.showPings},
-		{"The LAN host logs in to the farthest node", w.showSSH},
+		last,
 	} {
 		fmt.Fprintf(out, "\n%d. %s\n", i+1, step.title)
 		if err := step.run(ctx, out); err != nil {
@@ -62,9 +67,13 @@ func (w *world) showLAN(_ context.Context, out io.Writer) error {
 }
 
 func (w *world) showPings(ctx context.Context, out io.Writer) error {
+	sizes := []int{smallPayload, testbed.FullPayload}
+	if w.protocol.messaging != nil {
+		sizes = sizes[:1]
+	}
 	for _, n := range w.nodes {
 		line := "   " + n.Name
-		for _, size := range []int{smallPayload, testbed.FullPayload} {
+		for _, size := range sizes {
 			roundTrip, lost, err := w.ping(ctx, n, size)
 			if err != nil {
 				return err
@@ -80,15 +89,25 @@ func (w *world) showPings(ctx context.Context, out io.Writer) error {
 }
 
 func (w *world) ping(ctx context.Context, n *node, size int) (roundTrip time.Duration, lost int, err error) {
-	for ; lost < pingTries; lost++ {
+	err = untilAnswered(ctx, func(ctx context.Context) (err error) {
+		if roundTrip, err = testbed.Ping(ctx, w.LANHost, n.address, size); err != nil {
+			lost++
+		}
+		return err
+	})
+	return roundTrip, lost, err
+}
+
+func untilAnswered(ctx context.Context, try func(context.Context) error) (err error) {
+	for range pingTries {
 		attempt, cancel := context.WithTimeout(ctx, pingTimeout)
-		roundTrip, err = testbed.Ping(attempt, w.LANHost, n.address, size)
+		err = try(attempt)
 		cancel()
 		if err == nil {
 			break
 		}
 	}
-	return roundTrip, lost, err
+	return err
 }
 
 func (w *world) showSSH(ctx context.Context, out io.Writer) error {

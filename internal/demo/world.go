@@ -51,15 +51,20 @@ func newWorld(chosen protocol) (*world, error) {
 	if w.Bed, err = testbed.New(testbed.Config{Program: program, Dir: netns.ScratchDir}); err != nil {
 		return nil, err
 	}
-	if w.router, err = w.AddRouter("router", chosen.router); err != nil {
+	if w.router, err = w.AddRouter("router", chosen.settings(0)); err != nil {
 		return nil, err
 	}
-	for _, name := range []string{"node1", "node2", "node3"} {
-		host, err := w.AddNode(name, chosen.node)
+	for i, name := range []string{"node1", "node2", "node3"} {
+		host, err := w.AddNode(name, chosen.settings(i+1))
 		if err != nil {
 			return nil, err
 		}
-		if err := serveSSH(host, w.keys); err != nil {
+		if chosen.messaging != nil {
+			err = chosen.messaging.serve(host)
+		} else {
+			err = serveSSH(host, w.keys)
+		}
+		if err != nil {
 			return nil, err
 		}
 		w.nodes = append(w.nodes, &node{Host: host})

@@ -14,6 +14,8 @@ import (
 var protocols = map[string]func(stack) protocol{
 	"rpl":    readRPL,
 	"thread": readThread,
+	"lwmesh": readLwMesh,
+	"pikrit": readPikrit,
 }
 
 // Every simulated network has these.
@@ -46,10 +48,10 @@ type protocol interface {
 
 // role is what one node is told.
 type role struct {
-	index      int
-	root       bool
-	routeLimit int
-	key        *mac.Key // nil in an open network
+	index, nodes int
+	root         bool
+	routeLimit   int
+	key          *mac.Key // nil in an open network
 }
 
 func protocolNames() []string { return slices.Sorted(maps.Keys(protocols)) }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/air"
 	"github.com/brd-mesh/brd/internal/yamlfile"
+	"github.com/brd-mesh/brd/pikrit"
 )
 
 // These keep a slip in a file from taking all memory, or days.
@@ -139,6 +140,9 @@ func readExperiment(s stack, budget *listBudget) *experiment {
 		if e.name = printable(name.Text()); len([]rune(e.name)) > maxNameLength {
 			name.Errorf("is longer than %d characters", maxNameLength)
 		}
+	}
+	if _, limited := e.protocol.(pikritProtocol); limited && e.topology.nodes > pikrit.MaxNodes+1 {
+		s.blame("nodes", "protocol").Errorf("Pikrit has room for %d nodes, with its coordinator", pikrit.MaxNodes+1)
 	}
 	e.rootLimit = readRouteLimit(s.get("root_route_limit"), e.routeLimit)
 	if e.startWindow > e.setup {

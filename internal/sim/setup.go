@@ -19,7 +19,7 @@ func (t *trial) measureSetup() {
 		var rootRoutes int
 		if p, elects := t.protocol.(partitioned); elects {
 			t.measurePartitions(p)
-		} else {
+		} else if !isWithoutIP(t.protocol) {
 			rootRoutes = t.measureTree()
 		}
 		if t.protocol.setupEndsAtRoot() {

@@ -22,17 +22,27 @@ type traffic interface {
 
 func readTraffic(outer stack, e *experiment) traffic {
 	s := outer.section("traffic", "kind", "start", "window", "rounds", "payload", "wait", "listeners", "source")
-	kind := s.get("kind").Word("request-reply", "request-reply", "multicast", "none")
-	if kind == "multicast" {
+	kind := s.get("kind").Word("request-reply", "request-reply", "ping", "multicast", "none")
+	if kind == "multicast" && isWithoutIP(e.protocol) {
+		s.get("kind").Errorf("needs protocol: rpl or thread")
+		return nil
+	} else if kind == "multicast" {
 		return readGroupTraffic(s, e)
 	}
 	for _, key := range []string{"listeners", "source"} {
 		s.refuse(key, "kind", "needs kind: multicast")
 	}
-	if kind == "none" {
+	switch kind {
+	case "none":
 		return nil
+	case "ping":
+		return pings{readPace(s, e, time.Second, 10)}
 	}
-	return requestReply{readPace(s, e, time.Minute, 1)}
+	r := requestReply{readPace(s, e, time.Minute, 1), clientPort, serverPort}
+	if isWithoutIP(e.protocol) {
+		r.client, r.server = endpointPorts()
+	}
+	return r
 }
 
 const (
@@ -45,7 +55,10 @@ const (
 )
 
 // requestReply has each node send the root one request in each window, which the root answers.
-type requestReply struct{ pace }
+type requestReply struct {
+	pace
+	client, server uint16
+}
 
 // pace says when packets are sent, and how large they are.
 type pace struct {
@@ -120,7 +133,7 @@ func (l *requestLog) request(n *node) {
 	t, id := l.trial, uint32(len(l.exchanges))
 	l.exchanges = append(l.exchanges, exchange{from: n, sent: t.now()})
 	if src, ok := t.address(n); ok && t.root().lastAddress.IsValid() {
-		n.Send(l.datagram(src, t.root().lastAddress, clientPort, serverPort, id))
+		n.Send(l.datagram(src, t.root().lastAddress, l.client, l.server, id))
 	}
 }
 
@@ -144,14 +157,14 @@ func (l *requestLog) receive(at *node, p ip6.Packet) {
 		return
 	}
 	x := &l.exchanges[id]
-	isRequest, isReply := port == serverPort && at == t.root(), port == clientPort && at == x.from
+	isRequest, isReply := port == l.server && at == t.root(), port == l.client && at == x.from
 	switch {
 	case isRequest && x.arrived, isReply && x.answered:
 		l.duplicates++ // a second reply would be a retry
 	case isRequest:
 		x.arrived, x.replied = true, t.now()
 		l.up = append(l.up, t.now()-x.sent)
-		at.Send(l.datagram(p.Dst(), p.Src(), serverPort, clientPort, id))
+		at.Send(l.datagram(p.Dst(), p.Src(), l.server, l.client, id))
 	case isReply:
 		x.answered = true
 		l.down, l.roundTrip = append(l.down, t.now()-x.replied), append(l.roundTrip, t.now()-x.sent)
@@ -170,10 +183,14 @@ func (l *requestLog) report() {
 	s.setRatio(endToEndDelivery, float64(len(l.down)), requests)
 	s.setRatio(upwardLatency, totalSeconds(l.up)*1000, len(l.up))
 	s.setRatio(downwardLatency, totalSeconds(l.down)*1000, len(l.down))
-	s.setRatio(roundTrip, totalSeconds(l.roundTrip)*1000, len(l.roundTrip))
-	if n := len(l.roundTrip); n > 0 {
-		slices.Sort(l.roundTrip)
-		s.values[roundTripP95] = l.roundTrip[(n*95+99)/100-1].Seconds() * 1000
+	s.setRoundTrips(l.roundTrip)
+}
+
+func (s sample) setRoundTrips(times []time.Duration) {
+	s.setRatio(roundTrip, totalSeconds(times)*1000, len(times))
+	if n := len(times); n > 0 {
+		slices.Sort(times)
+		s.values[roundTripP95] = times[(n*95+99)/100-1].Seconds() * 1000
 	}
 }
 

@@ -89,7 +89,7 @@ func newTrial(e *experiment, seed uint64) *trial {
 }
 
 func (t *trial) addNode(index int) *node {
-	r := role{index: index, root: index == 0, routeLimit: t.routeLimit}
+	r := role{index: index, nodes: t.topology.nodes, root: index == 0, routeLimit: t.routeLimit}
 	if r.root {
 		r.routeLimit = t.rootLimit
 	}

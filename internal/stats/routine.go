@@ -14,6 +14,7 @@ var routineCounters = []string{
 	"thread_key_switches", "thread_mesh_forwarded", "thread_multicast_ignored", "thread_netdata_registrations",
 	"thread_partition_changes", "thread_polls_received", "thread_polls_sent", "thread_role_changes", "thread_supervision_frames",
 	"thread_mlr_sent", "thread_mlr_received",
+	"lwmesh_forwarded", "lwmesh_rx_duplicate", "lwmesh_rx_foreign", "pikrit_forwarded", "mqtt_published", "mqtt_commands",
 	"mld_tx_query", "mld_tx_report", "mld_tx_done", "multicast_tx_packets", "multicast_rx_duplicate", "multicast_no_listener",
 	"lan_multicast_received", "lan_multicast_sent", "lan_mld_reports_sent",
 	"commission_joined", "commission_entrusted", "border_agent_connections",

@@ -38,16 +38,24 @@ func writeRecords(path string, r records) error {
 	if err != nil {
 		return err
 	}
-	temporary := path + temporarySuffix
+	return replace(path, path+temporarySuffix, data, keepPrevious)
+}
+
+func replace(path, temporary string, data []byte, keepOld func(path string)) error {
 	if err := writeSynced(temporary, data); err != nil {
 		_ = os.Remove(temporary) // frees the space; the next attempt removes it anyway
 		return err
 	}
-	keepPrevious(path)
+	keepOld(path)
 	if err := os.Rename(temporary, path); err != nil {
 		return err
 	}
 	return syncFolder(filepath.Dir(path))
+}
+
+// WriteWhole writes a file by way of temporary, so that it is there whole or not at all.
+func WriteWhole(path, temporary string, data []byte) error {
+	return replace(path, temporary, data, func(string) {})
 }
 
 func writeSynced(path string, data []byte) error {

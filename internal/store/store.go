@@ -81,6 +81,11 @@ func Peek(dir, network, record string, value any) (found bool, err error) {
 	return decodeRecord(path, record, stored[record], value)
 }
 
+// Inbox returns the folder for the files that a network's nodes send.
+func (d *Dir) Inbox(network string) string {
+	return filepath.Join(d.path, "inbox-"+url.PathEscape(strings.ToLower(network)))
+}
+
 func networkPath(dir, name string) string {
 	return filepath.Join(dir, "network-"+url.PathEscape(strings.ToLower(name))+".json")
 }

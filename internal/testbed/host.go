@@ -17,6 +17,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/brd-mesh/brd/internal/api"
+	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/internal/netns"
 )
 
@@ -188,6 +189,11 @@ func (h *Host) Address(ctx context.Context) (netip.Addr, error) {
 	}
 	if i := slices.IndexFunc(status.Addresses, netip.Addr.IsGlobalUnicast); i >= 0 {
 		return status.Addresses[i], nil
+	}
+	if router := h.bed.hosts[0]; router != h && len(status.Addresses) > 0 && (status.Protocol == "lwmesh" || status.Protocol == "pikrit") {
+		// Such a node does not know its prefix, which exists only in the gateway.
+		gateway, err := router.Address(ctx)
+		return ip6.WithIID(netip.PrefixFrom(gateway, 64), [8]byte(status.Addresses[0].AsSlice()[8:])), err
 	}
 	return netip.Addr{}, fmt.Errorf("%s has no address: %s", h.Name, strings.Join(append([]string{status.State}, status.Faults...), "; "))
 }

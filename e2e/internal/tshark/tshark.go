@@ -50,7 +50,6 @@ func (c Capture) Check() error {
 // several times has its values joined by commas.
 func (c Capture) Fields(filter string, fields ...string) ([][]string, error) {
 	args := []string{
-		"-n", "-r", c.Path, "-Y", filter, "-T", "fields",
 		"-o", "tcp.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE",
 		// What TCP carries is not the mesh's doing, and Wireshark misreads OpenSSH's newer key exchanges.
 		"-d", "tcp.port==1-65535,data", "-o", "tcp.desegment_tcp_streams:FALSE",
@@ -65,12 +64,17 @@ func (c Capture) Fields(filter string, fields ...string) ([][]string, error) {
 	for number, prefix := range c.Contexts {
 		args = append(args, "-o", fmt.Sprintf("6lowpan.context%d:%s", number, prefix))
 	}
+	return run(c.Path, filter, args, fields...)
+}
+
+func run(path, filter string, options []string, fields ...string) ([][]string, error) {
+	args := append([]string{"-n", "-r", path, "-Y", filter, "-T", "fields"}, options...)
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}
 	var complaints bytes.Buffer
 	cmd := exec.Command("tshark", args...)
-	cmd.Env = append(cmd.Environ(), "WIRESHARK_CONFIG_DIR="+filepath.Dir(c.Path)) // the user's preferences stay out
+	cmd.Env = append(cmd.Environ(), "WIRESHARK_CONFIG_DIR="+filepath.Dir(path)) // the user's preferences stay out
 	cmd.Stderr = &complaints
 	output, err := cmd.Output()
 	if err != nil {
