@@ -48,6 +48,7 @@ type Connection struct {
 // called under the loop's lock, and none blocks.
 type Client struct {
 	loop    *loop.Loop
+	url     URL
 	handler Handler
 	dialer  dialer
 	count   clientCounters
@@ -55,6 +56,9 @@ type Client struct {
 	// These belong to Run.
 	owedReset resetKind
 	silent    bool // the last port gave no answer
+	// identified says that the firmware has spoken Spinel, or was asked whether it is foreign.
+	identified bool
+	foreign    *foreignFirmware
 
 	// The rest is under the loop's lock.
 	session    *session
@@ -82,7 +86,7 @@ type request struct {
 
 // NewClient returns a client that does nothing until Run.
 func NewClient(l *loop.Loop, url URL, handler Handler, counters *stats.Set) *Client {
-	c := &Client{loop: l, handler: handler, dialer: newDialer(url), count: clientCounters{
+	c := &Client{loop: l, url: url, handler: handler, dialer: newDialer(url), count: clientCounters{
 		opened:     counters.Counter("spinel_port_opened"),
 		resets:     counters.Counter("spinel_unasked_resets"),
 		junk:       counters.Counter("spinel_rx_malformed"),

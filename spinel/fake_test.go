@@ -26,6 +26,8 @@ type fakeDongle struct {
 	muteResets   bool
 	reenumerates bool
 	delay        time.Duration
+	// foreign, if set, takes the place of Spinel, and returns the answer to the bytes of one write.
+	foreign func([]byte) []byte
 
 	port     *fakePort
 	tried    []lineSettings
@@ -93,6 +95,12 @@ func (p *fakePort) tryWrite(b []byte) int {
 		return 0
 	}
 	if !d.hung && (d.works == nil || d.works(p.line)) && !time.Now().Before(d.bootedAt) {
+		if d.foreign != nil {
+			for _, c := range d.foreign(b) {
+				p.toHost <- []byte{c}
+			}
+			return len(b)
+		}
 		frames, _ := deframe(&p.deframer, b)
 		for _, frame := range frames {
 			d.execute(must(ParseFrame(frame)))

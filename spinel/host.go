@@ -26,6 +26,8 @@ type identity struct {
 	socket string // where it is plugged in, only if the serial number tells nothing
 }
 
+var usbNodes = []string{"dev/ttyACM*", "dev/ttyUSB*"}
+
 // longestStockSerial is the length of the "0001" that many USB bridges leave the factory with.
 const longestStockSerial = 4
 
@@ -69,7 +71,7 @@ func (h host) find(who identity) (node string, found bool) {
 		node, err := filepath.EvalSymlinks(h.path("dev/serial/by-id", who.name))
 		return node, err == nil
 	}
-	for _, pattern := range []string{"dev/ttyACM*", "dev/ttyUSB*"} {
+	for _, pattern := range usbNodes {
 		nodes, _ := filepath.Glob(h.path(pattern))
 		for _, node := range nodes {
 			if h.identify(node) == who {

@@ -31,6 +31,8 @@ type dialer interface {
 	answered(lineSettings)
 	// explainSilence says why the port dialled last may have given no answer.
 	explainSilence() error
+	// mayAskOthers says whether the port dialled last may be asked for other firmware.
+	mayAskOthers() bool
 }
 
 // opened is a port with the settings to try on it.
@@ -121,6 +123,8 @@ func (d tcpDialer) dial(ctx context.Context) (opened, error) {
 
 func (tcpDialer) answered(lineSettings) {}
 
+func (tcpDialer) mayAskOthers() bool { return true }
+
 func (d tcpDialer) explainSilence() error {
 	return fmt.Errorf("%s accepts connections but no radio answers: check that the adapter runs OpenThread RCP "+
 		"firmware, at the baud rate set in the adapter, and that no other host uses it", d.address)
@@ -138,6 +142,8 @@ func (d programDialer) dial(context.Context) (opened, error) {
 }
 
 func (programDialer) answered(lineSettings) {}
+
+func (programDialer) mayAskOthers() bool { return false }
 
 func (d programDialer) explainSilence() error {
 	return fmt.Errorf("%s runs but does not speak Spinel on its standard input and output", d.url.target)

@@ -65,6 +65,9 @@ func (d *serialDialer) locate() (string, error) {
 
 func (d *serialDialer) answered(line lineSettings) { d.goodWho, d.goodLine = d.who, line }
 
+// mayAskOthers spares a Zigbee program that has the port open without a lock.
+func (d *serialDialer) mayAskOthers() bool { return d.host.holders(d.node) == "" }
+
 func (d *serialDialer) explainOpen(path string, err error) error {
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):

@@ -46,6 +46,8 @@ type session struct {
 	opened
 	writer     *writer
 	connection Connection
+	// overhear, under the loop's lock, takes the bytes while other firmware is asked.
+	overhear func([]byte)
 
 	// From the reader and the handler to Run.
 	answers chan struct{}
@@ -63,7 +65,7 @@ func (c *Client) Run(ctx context.Context) {
 		if err == nil {
 			err = c.serve(ctx, p)
 		} else {
-			c.silent = false
+			c.silent, c.identified, c.foreign = false, false, nil
 		}
 		if ctx.Err() != nil {
 			break
@@ -121,7 +123,11 @@ func (c *Client) read(s *session) error {
 		n, err := s.Read(buffer)
 		if n > 0 {
 			c.loop.Lock()
-			c.consume(&deframer, buffer[:n])
+			if s.overhear != nil {
+				s.overhear(buffer[:n])
+			} else {
+				c.consume(&deframer, buffer[:n])
+			}
 			c.loop.Unlock()
 		}
 		if err != nil {
@@ -137,6 +143,7 @@ func (c *Client) converse(ctx context.Context, s *session) error {
 		return err
 	}
 	c.dialer.answered(line)
+	c.identified, c.foreign = true, nil
 	c.silent, s.connection = false, Connection{Device: s.name, Line: line.String()}
 	var pause backoff
 	for wait := time.Duration(0); ; {
@@ -175,7 +182,7 @@ func (c *Client) search(ctx context.Context, s *session) (lineSettings, error) {
 		}
 	}
 	c.silent = true
-	return lineSettings{}, c.dialer.explainSilence()
+	return lineSettings{}, c.diagnoseSilence(ctx, s)
 }
 
 // confirm gives the likeliest setting another turn: a radio that has just woken up may also answer
