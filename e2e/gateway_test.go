@@ -59,8 +59,8 @@ func newGatewayMesh(t *testing.T, protocol string, router testbed.Settings, tool
 	return g
 }
 
-// awaitOutput repeats `brd ARGS` on a host until it prints the text wanted, and succeeds or fails as wanted.
-func awaitOutput(t *testing.T, host *testbed.Host, succeeds bool, wanted string, args ...string) {
+// awaitPrint repeats `brd ARGS` on a host until it prints the text wanted, and succeeds or fails as wanted.
+func awaitPrint(t *testing.T, host *testbed.Host, succeeds bool, wanted string, args ...string) {
 	t.Helper()
 	eventually(t, func() error {
 		output, err := host.Command(args...).CombinedOutput()
@@ -87,11 +87,11 @@ func (g *gatewayMesh) checkMessages(t *testing.T) {
 		return nil
 	})
 	port := fmt.Sprint(g.port)
-	awaitOutput(t, g.router, true, `replies from port `+port+`: "ON\x1b"`, "send", g.far, port, "--hex", "6f6e1b", "--wait", "3s")
-	awaitOutput(t, g.router, true, `"data":"4f4e"`, "send", g.far, port, "on", "--wait", "3s", "--json")
-	awaitOutput(t, g.router, false, "too long: it has 200 bytes", "send", g.far, port, strings.Repeat("x", 200))
-	awaitOutput(t, g.router, false, `"lamp" is not a`, "send", "lamp", port, "on")
-	awaitOutput(t, g.router, true, g.udp.Addr().String(), "nodes")
+	awaitPrint(t, g.router, true, `replies from port `+port+`: "ON\x1b"`, "send", g.far, port, "--hex", "6f6e1b", "--wait", "3s")
+	awaitPrint(t, g.router, true, `"data":"4f4e"`, "send", g.far, port, "on", "--wait", "3s", "--json")
+	awaitPrint(t, g.router, false, "too long: it has 200 bytes", "send", g.far, port, strings.Repeat("x", 200))
+	awaitPrint(t, g.router, false, `"lamp" is not a`, "send", "lamp", port, "on")
+	awaitPrint(t, g.router, true, g.udp.Addr().String(), "nodes")
 
 	awaitPing(t, g.LANHost, g.udp.Addr(), "Packet too big", "-s", "200")
 	awaitPing(t, g.LANHost, netip.MustParseAddr(meshPrefix.Addr().String()+"ff:fe00:99"), "Address unreachable")
@@ -102,7 +102,7 @@ func (g *gatewayMesh) checkSwitchedOff(t *testing.T) {
 	g.nodes[1].Kill()
 	g.nodes[1].Dongle.Unplug()
 	awaitPing(t, g.LANHost, g.udp.Addr(), "Address unreachable")
-	awaitOutput(t, g.router, false, "the node does not answer", "send", g.far, fmt.Sprint(g.port), "on")
+	awaitPrint(t, g.router, false, "the node does not answer", "send", g.far, fmt.Sprint(g.port), "on")
 }
 
 func TestLightweightMesh(t *testing.T) {
@@ -111,9 +111,9 @@ func TestLightweightMesh(t *testing.T) {
 		return
 	}
 	g.checkMessages(t)
-	awaitOutput(t, g.router, true, "0x0002 has acknowledged it", "send", g.far, "1", "a message of more than one block")
-	awaitOutput(t, g.router, true, `0x0002 replies from port 1: "ALL"`, "send", "0xffff", "1", "all", "--wait", "1s")
-	awaitOutput(t, g.router, false, "no bulk transfer", "send", g.far, "--file", os.DevNull)
+	awaitPrint(t, g.router, true, "0x0002 has acknowledged it", "send", g.far, "1", "a message of more than one block")
+	awaitPrint(t, g.router, true, `0x0002 replies from port 1: "ALL"`, "send", "0xffff", "1", "all", "--wait", "1s")
+	awaitPrint(t, g.router, false, "no bulk transfer", "send", g.far, "--file", os.DevNull)
 	eventually(t, func() error {
 		if _, err := g.askUDP(t, netip.AddrPortFrom(g.udp.Addr(), 9), "no endpoint"); !errors.Is(err, syscall.ECONNREFUSED) {
 			return fmt.Errorf("a port that is no endpoint gives %w", err)
@@ -161,14 +161,14 @@ func TestPikrit(t *testing.T) {
 		from, to *testbed.Host
 		address  string
 	}{{g.router, g.nodes[1], g.far}, {g.nodes[1], g.router, "00000001"}} {
-		awaitOutput(t, way.from, true, "100%  6000 of 6000 bytes\n"+way.address+" has all 6000 bytes", "send", way.address, "--file", path)
+		awaitPrint(t, way.from, true, "100%  6000 of 6000 bytes\n"+way.address+" has all 6000 bytes", "send", way.address, "--file", path)
 		if got := received(way.to); len(got) == 0 || !bytes.Equal(got[0], data) {
 			t.Errorf("%s has not got the file", way.to.Name)
 		}
 	}
 	// A file in the folder's place stands for a disk that fails.
 	must(t, os.WriteFile(filepath.Join(g.nodes[0].StateDir, "inbox-mesh"), nil, 0o600))
-	awaitOutput(t, g.router, false, "cannot store the data", "send", "a1b20001", "--file", path)
+	awaitPrint(t, g.router, false, "cannot store the data", "send", "a1b20001", "--file", path)
 
 	g.checkSwitchedOff(t)
 	must(t, checkFrameCounters(g.frames(t), len(g.Hosts())))

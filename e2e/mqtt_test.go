@@ -71,9 +71,9 @@ func TestMQTT(t *testing.T) {
 	nothing := func() error { return nil }
 	b := &broker{host: g.router, dir: t.TempDir()}
 	b.passwords = filepath.Join(b.dir, "passwords")
-	awaitOutput(t, g.router, true, "connection refused", "status")
+	awaitPrint(t, g.router, true, "connection refused", "status")
 	b.start(t, "another")
-	awaitOutput(t, g.router, true, "it refuses brd: Not authorized", "status")
+	awaitPrint(t, g.router, true, "it refuses brd: Not authorized", "status")
 	must(t, b.publish("brd/mesh/0x0002/1/send", "stale", "-r"))
 	b.collect()
 	b.stop(t)
@@ -88,9 +88,9 @@ func TestMQTT(t *testing.T) {
 	}
 
 	b.stop(t)
-	awaitOutput(t, g.router, true, "MQTT broker 127.0.0.1:1883", "status")
+	awaitPrint(t, g.router, true, "MQTT broker 127.0.0.1:1883", "status")
 	for _, word := range []string{"first", "second"} {
-		awaitOutput(t, g.router, true, strings.ToUpper(word), "send", g.far, "1", word, "--wait", "3s")
+		awaitPrint(t, g.router, true, strings.ToUpper(word), "send", g.far, "1", word, "--wait", "3s")
 	}
 	b.start(t, "right one")
 	if seen = b.await(t, nothing, "0x0002/1 FIRST", "0x0002/1 SECOND"); strings.Index(seen, "FIRST") > strings.Index(seen, "SECOND") {

@@ -56,6 +56,8 @@ func TestExamples(t *testing.T) {
 		"thread.yaml":          "border-router",
 		"linux-node.yaml":      "node 0xabcd (hidden)",
 		"riot.yaml":            "border-router 0x0023 none storing of0 off",
+		"lwmesh.yaml":          "border-router 0x1234 none",
+		"pikrit.yaml":          "border-router 0xabcd auto",
 		"contiki-lite.yaml":    "border-router 0xabcd none non-storing mrhof off",
 		"contiki-classic.yaml": "border-router 0xabcd none storing mrhof off",
 	}
