@@ -49,7 +49,7 @@ func getByte(what string, property spinel.Property, read func(byte)) step {
 		}
 		return nil
 	})
-	s.refused = func() {}
+	s.Refused = func() {}
 	return s
 }
 
@@ -88,8 +88,8 @@ func (r *Radio) clockStep() step {
 		}
 		return nil
 	})
-	s.request.Value = make([]byte, 8) // as long as the reply, so that both ways take the same time
-	s.refused = func() {}
+	s.Request.Value = make([]byte, 8) // as long as the reply, so that both ways take the same time
+	s.Refused = func() {}
 	return s
 }
 

@@ -42,7 +42,7 @@ func (m *sourceMatch) resetSteps() []step {
 		set("to forget extended addresses", spinel.PropSourceMatchExt),
 	}
 	for i := range steps {
-		steps[i].refused = func() { m.unsupported = true }
+		steps[i].Refused = func() { m.unsupported = true }
 	}
 	return steps
 }
@@ -85,14 +85,14 @@ func (r *Radio) matchStep() (step, bool) {
 func (m *sourceMatch) insert(addr mac.Addr) step {
 	s := matchChange(spinel.CmdInsert, addr)
 	m.applied = append(m.applied, addr)
-	s.refused = func() { m.applied, m.full[s.request.Property] = m.applied[:len(m.applied)-1], true }
+	s.Refused = func() { m.applied, m.full[s.Request.Property] = m.applied[:len(m.applied)-1], true }
 	return s
 }
 
 func (m *sourceMatch) remove(i int) step {
 	s := matchChange(spinel.CmdRemove, m.applied[i])
-	m.applied, m.full[s.request.Property] = slices.Delete(m.applied, i, i+1), false
-	s.refused = func() {} // it is gone already
+	m.applied, m.full[s.Request.Property] = slices.Delete(m.applied, i, i+1), false
+	s.Refused = func() {} // it is gone already
 	return s
 }
 
@@ -102,7 +102,7 @@ func matchChange(command spinel.Command, addr mac.Addr) step {
 	if short, isShort := addr.Short(); isShort {
 		value = binary.LittleEndian.AppendUint16(value[:0], uint16(short))
 	}
-	return step{what: "a source address", request: spinel.Frame{Command: command, Property: tableFor(addr), Value: value}}
+	return step{What: "a source address", Request: spinel.Frame{Command: command, Property: tableFor(addr), Value: value}}
 }
 
 func tableFor(addr mac.Addr) spinel.Property {

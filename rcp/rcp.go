@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/brd-mesh/brd/internal/firmware"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/internal/wire"
@@ -16,22 +17,14 @@ import (
 	"github.com/brd-mesh/brd/spinel"
 )
 
-// client is the part of spinel.Client that the driver uses.
-type client interface {
-	Run(context.Context)
-	Request(f spinel.Frame, timeout time.Duration, done func(spinel.Frame, error))
-	Reset(cause error)
-	Reboot(cause error)
-}
-
 // Radio is a radio co-processor. Except for Run, its methods are called under the loop's lock.
 type Radio struct {
 	loop    *loop.Loop
 	url     spinel.URL
-	client  client
+	client  firmware.Client
 	handler mac.RadioHandler
 	count   radioCounters
-	journal journal
+	journal firmware.Journal
 
 	status   mesh.RadioStatus
 	channels []byte // those that the firmware supports; empty if it does not say
@@ -70,7 +63,7 @@ func New(l *loop.Loop, url spinel.URL, counters *stats.Set, log *slog.Logger) *R
 	r := &Radio{
 		loop:    l,
 		url:     url,
-		journal: journal{loop: l, log: log},
+		journal: firmware.Journal{Loop: l, Log: log},
 		status:  mesh.RadioStatus{Fault: "looking for the radio"},
 		count: radioCounters{
 			faults:        counters.Counter("rcp_faults"),
@@ -132,7 +125,7 @@ func (r *Radio) advance() {
 		r.stopped()
 	case !r.status.Ready:
 		r.status.Ready, r.status.Fault = true, ""
-		r.journal.ready(r.status)
+		r.journal.Ready(r.status)
 		r.announce.Reset(0)
 		r.sendWaiting()
 	default:
@@ -195,7 +188,7 @@ func (r events) Disconnected(cause error) {
 		if r.status.Ready {
 			r.count.faults.Inc()
 		}
-		r.journal.fault(cause)
+		r.journal.Fault(cause)
 	}
 	r.status.Ready, r.status.Fault = false, cause.Error()
 	r.connected, r.steps, r.stepping, r.checking = false, nil, false, false

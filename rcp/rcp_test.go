@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/brd-mesh/brd/internal/firmware"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/loop"
@@ -167,10 +168,10 @@ func TestUnconfirmedFramesEscalate(t *testing.T) {
 
 func TestCheckSurvivesLostRequestsButNotSilence(t *testing.T) {
 	s := readyScript(t)
-	s.ignore = stepAttempts - 1
+	s.ignore = firmware.Attempts - 1
 	s.radio.check()
 	s.expect(t, time.Minute, "")
-	s.ignore = stepAttempts
+	s.ignore = firmware.Attempts
 	s.radio.check()
 	s.expect(t, 2*time.Second, "reset down up")
 }
@@ -227,10 +228,10 @@ func TestFlappingRadioDoesNotFloodTheLog(t *testing.T) {
 		s.Reset(fmt.Errorf("fault %d", i))
 		s.loop.Advance(time.Second)
 	}
-	if lines := strings.Count(s.log.String(), "\n"); lines != journalLines+1 {
+	if lines := strings.Count(s.log.String(), "\n"); lines != firmware.JournalLines+1 {
 		t.Errorf("%d lines", lines)
 	}
-	s.loop.Advance(journalWindow)
+	s.loop.Advance(firmware.JournalWindow)
 	if s.Reset(errors.New("much later")); !strings.Contains(s.log.String(), "much later") {
 		t.Error("logging did not resume")
 	}
@@ -269,7 +270,7 @@ func FuzzReplies(f *testing.F) {
 		s := newScript()
 		s.values[spinel.Property(property)] = value
 		s.confirm = func() []byte { return confirmation }
-		s.Reset(errHung)
+		s.Reset(firmware.ErrHung)
 		s.loop.Advance(100 * time.Millisecond)
 		s.send()
 		s.loop.Advance(3 * time.Second)

@@ -38,14 +38,14 @@ func (r *Radio) ScanEnergy(channel uint8, dwell time.Duration, done func(dBm int
 	}
 	period := uint16(min(max(dwell.Milliseconds(), 1), math.MaxUint16))
 	start := set("to scan", spinel.PropScanState, spinel.ScanEnergy)
-	start.read = func([]byte) error {
+	start.Read = func([]byte) error {
 		s.inFirmware = s.done != nil
 		return nil
 	}
-	start.refused = func() { s.timer.Reset(0) }
+	start.Refused = func() { s.timer.Reset(0) }
 	r.steps = append(r.steps,
-		set("a channel to scan", spinel.PropScanMask, channel).optional(),
-		set("a time to scan", spinel.PropScanPeriod, binary.LittleEndian.AppendUint16(nil, period)...).optional(),
+		set("a channel to scan", spinel.PropScanMask, channel).Optional(),
+		set("a time to scan", spinel.PropScanPeriod, binary.LittleEndian.AppendUint16(nil, period)...).Optional(),
 		start)
 	r.advance()
 }
@@ -61,7 +61,7 @@ func (r *Radio) sampleStep(until time.Duration) step {
 			r.endScan()
 		}
 	})
-	sample.refused = r.endScan
+	sample.Refused = r.endScan
 	return sample
 }
 

@@ -7,20 +7,18 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
 
+	"github.com/brd-mesh/brd/internal/firmware"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/spinel"
 )
 
 const (
-	spinelMajorVersion = 4
 	// Newer firmware works as long as it accepts a host of newestAPI.
 	oldestAPI = 4
 	newestAPI = 11
 
-	maxVersionText = 200
-	reflash        = "flash a current OpenThread RCP firmware"
+	reflash = "flash a current OpenThread RCP firmware"
 )
 
 // neededCapabilities are what a host cannot do in time from across a serial line.
@@ -36,29 +34,26 @@ var neededCapabilities = []struct {
 // startSteps learns what the firmware is, and switches it on with the receiver still off.
 func (r *Radio) startSteps() []step {
 	r.channels = nil
-	steps := []step{
-		get("its version", spinel.PropFirmwareVersion, r.readVersion),
-		get("its EUI-64", spinel.PropEUI64, r.readEUI64),
-		getUint("its protocol version", spinel.PropProtocolVersion, checkProtocol),
-		get("its capabilities", spinel.PropCapabilities, r.checkKind),
-		getUint("its RCP API version", spinel.PropRCPAPIVersion, r.readAPI).optional(),
-	}
+	steps := firmware.Identification{
+		Status: &r.status, Journal: &r.journal, Swapped: r.count.swapped, Cure: reflash, CheckKind: r.checkKind,
+	}.Steps()
+	steps = append(steps, getUint("its RCP API version", spinel.PropRCPAPIVersion, r.readAPI).Optional())
 	if !r.url.SkipsChecks() {
-		steps = append(steps, getUint("the RCP API version that it needs", spinel.PropMinHostAPIVersion, checkHostAPI).optional())
+		steps = append(steps, getUint("the RCP API version that it needs", spinel.PropMinHostAPIVersion, checkHostAPI).Optional())
 	}
 	capabilities := getUint("its radio capabilities", spinel.PropRadioCapabilities, r.readCapabilities)
 	if r.url.SkipsChecks() {
-		capabilities = capabilities.optional()
+		capabilities = capabilities.Optional()
 	}
 	steps = append(steps, capabilities)
 	steps = append(steps,
-		get("its channels", spinel.PropSupportedChannels, r.readChannels).optional(),
+		get("its channels", spinel.PropSupportedChannels, r.readChannels).Optional(),
 		set("to switch on", spinel.PropPHYEnabled, 1),
 		// Without a reset, a sniffer's mode may have been left behind.
-		set("to filter by address", spinel.PropPromiscuousMode, 0).optional())
+		set("to filter by address", spinel.PropPromiscuousMode, 0).Optional())
 	steps = slices.Concat(steps, r.abilitySteps(), r.match.resetSteps())
 	for _, setting := range r.url.Settings() {
-		steps = append(steps, r.wish(set(setting.Parameter, setting.Property, setting.Value...)))
+		steps = append(steps, r.journal.Wish(set(setting.Parameter, setting.Property, setting.Value...)))
 	}
 	return steps
 }
@@ -84,7 +79,7 @@ func (r *Radio) configSteps(old *mac.RadioConfig, config mac.RadioConfig) []step
 		steps = append(steps, set("the short address", spinel.PropShortAddr, binary.LittleEndian.AppendUint16(nil, uint16(config.Short))...))
 	}
 	if power := config.TxPower; power != nil && (old == nil || old.TxPower == nil || *old.TxPower != *power) {
-		steps = append(steps, r.wish(set(fmt.Sprintf("a transmit power of %d dBm", *power), spinel.PropTxPower, byte(*power))))
+		steps = append(steps, r.journal.Wish(set(fmt.Sprintf("a transmit power of %d dBm", *power), spinel.PropTxPower, byte(*power))))
 	}
 	if old == nil {
 		steps = append(steps, set("to receive", spinel.PropRawStreamEnabled, 1))
@@ -104,64 +99,18 @@ func sleepSteps() []step {
 	return []step{set("to sleep", spinel.PropRawStreamEnabled, 0), set("to switch off", spinel.PropPHYEnabled, 0)}
 }
 
-// wish lets the radio run without a setting that its firmware does not have, with a warning.
-func (r *Radio) wish(s step) step {
-	s.lacking = func() { r.journal.warn("radio firmware does not support a setting", "setting", s.what) }
-	return s
-}
-
-func (r *Radio) readVersion(value []byte) error {
-	text, _, _ := bytes.Cut(value[:min(len(value), maxVersionText)], []byte{0})
-	r.status.Firmware = strings.Map(func(c rune) rune {
-		if !unicode.IsPrint(c) {
-			return unicode.ReplacementChar
-		}
-		return c
-	}, string(text))
-	r.status.APIVersion = 0
-	return nil
-}
-
-func (r *Radio) readEUI64(value []byte) error {
-	if len(value) < len(mac.ExtAddr{}) {
-		return fmt.Errorf("the radio gives an EUI-64 of %d bytes", len(value))
-	}
-	eui64 := mac.ExtAddr(value).String()
-	if before := r.status.EUI64; before != "" && before != eui64 {
-		r.status.PreviousEUI64 = before
-		r.count.swapped.Inc()
-		r.journal.warn("another radio has taken the place of the last one", "eui64", eui64, "previous_eui64", before)
-	}
-	r.status.EUI64 = eui64
-	return nil
-}
-
 func (r *Radio) readChannels(value []byte) error {
 	r.channels = bytes.Clone(value)
 	return nil
 }
 
-func checkProtocol(major uint32) error {
-	if major != spinelMajorVersion {
-		return fmt.Errorf("the firmware speaks Spinel %d, and brd speaks Spinel %d: %s", major, spinelMajorVersion, reflash)
-	}
-	return nil
-}
-
-func (r *Radio) checkKind(value []byte) error {
-	has := map[uint32]bool{}
-	for len(value) > 0 {
-		capability, rest, err := spinel.CutUint(value)
-		if err != nil {
-			return fmt.Errorf("the radio garbles its capabilities: %w", err)
-		}
-		has[capability], value = true, rest
-	}
+func (r *Radio) checkKind(has map[uint32]bool) error {
 	switch {
 	case r.url.SkipsChecks():
 		return nil
 	case !has[spinel.CapConfigRadio]:
-		return errors.New("the dongle runs NCP firmware, which keeps the radio to itself: " + reflash)
+		return errors.New("the dongle runs NCP firmware, which keeps the radio to itself: " + reflash +
+			", or set ncp: true if this is a Thread network")
 	case !has[spinel.CapMACRaw]:
 		return errors.New("the firmware lacks the capability mac-raw: " + reflash)
 	case !has[spinel.CapRCPAPIVersion]:

@@ -7,6 +7,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/air"
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -195,7 +196,7 @@ func TestQuietestChannel(t *testing.T) {
 		{[]int8{mac.NoEnergy, mac.NoEnergy, mac.NoEnergy, -70}, 26},
 		{[]int8{mac.NoEnergy, mac.NoEnergy, mac.NoEnergy, mac.NoEnergy}, 15},
 	} {
-		if got := quietest(channels, c.dBm); got != c.want {
+		if got := threadrule.Quietest(channels, c.dBm); got != c.want {
 			t.Errorf("%v: channel %d, want %d", c.dBm, got, c.want)
 		}
 	}

@@ -3,20 +3,11 @@ package thread
 import (
 	"encoding/binary"
 	"net/netip"
-	"strings"
 
 	"github.com/brd-mesh/brd/internal/mesh"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/thread/internal/netdata"
 )
-
-// The service numbers of a DNS and SRP server in the network data.
-const (
-	anycastDNS = "\x5c"
-	unicastDNS = "\x5d"
-)
-
-// enoughDNSServers is the number that OpenThread, too, leaves in the network data, which is small.
-const enoughDNSServers = 2
 
 // CarryDNS hands on what members of the mesh send to DNS's port and to srpPort at this node, and offers
 // that server in the network data. The host sees neither port, so it may run a resolver of its own.
@@ -57,27 +48,16 @@ func (n *Node) dnsEntries(port uint16) netdata.Entries {
 		return netdata.Entries{}
 	}
 	return netdata.Entries{Services: []netdata.Service{
-		{Enterprise: netdata.ThreadEnterprise, Data: unicastDNS, ServerData: server, Stable: true},
+		{Enterprise: netdata.ThreadEnterprise, Data: threadrule.UnicastDNS, ServerData: server, Stable: true},
 	}}
 }
 
-// dnsServerWanted is false where nodes would choose another kind of entry anyway, or have enough of
-// this kind. Of too many, those of children and of higher RLOC16s go.
 func dnsServerWanted(services []netdata.Service, own string, rloc uint16) bool {
-	others, better, listed := 0, 0, false
+	var listed []threadrule.Service
 	for _, s := range services {
-		switch {
-		case s.Enterprise != netdata.ThreadEnterprise:
-		case s.Data == unicastDNS && s.ServerData == own:
-			listed = true
-		case s.Data == unicastDNS && s.RLOC16 != rloc:
-			others++
-			if isRouter(s.RLOC16) && !isRouter(rloc) || isRouter(s.RLOC16) == isRouter(rloc) && s.RLOC16 < rloc {
-				better++
-			}
-		case len(s.Data) > 1 && (strings.HasPrefix(s.Data, anycastDNS) || strings.HasPrefix(s.Data, unicastDNS)):
-			return false
+		if s.Enterprise == netdata.ThreadEnterprise {
+			listed = append(listed, threadrule.Service{Data: s.Data, ServerData: s.ServerData, RLOC16: s.RLOC16})
 		}
 	}
-	return others < enoughDNSServers || listed && better < enoughDNSServers
+	return threadrule.DNSServerWanted(listed, own, rloc)
 }

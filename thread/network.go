@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -103,30 +104,10 @@ func (n *Node) form() {
 		if n.stopped || !n.datasets.Active().IsZero() || !n.link.RadioUp() {
 			return
 		}
-		n.datasets.Form(quietest(channels, dBm))
+		n.datasets.Form(threadrule.Quietest(channels, dBm))
 		n.started = true
 		n.lead() // nobody else has these keys
 	})
-}
-
-// betweenWiFi are the channels that the usual Wi-Fi channels 1, 6 and 11 leave free. Channel 26 is
-// free too, but many radios must lower their power there.
-var betweenWiFi = []uint8{15, 20, 25}
-
-// quietest gives those channels the benefit of a few dB, as Wi-Fi may have been idle during the scan.
-func quietest(channels []uint8, dBm []int8) uint8 {
-	const benefit, unmeasured = 3, 0
-	noise := func(channel uint8) int {
-		level := int(dBm[slices.Index(channels, channel)])
-		if level == int(mac.NoEnergy) {
-			level = unmeasured
-		}
-		if slices.Contains(betweenWiFi, channel) {
-			level -= benefit
-		}
-		return level
-	}
-	return slices.MinFunc(channels, func(a, b uint8) int { return noise(a) - noise(b) })
 }
 
 func (n *Node) commissionerSession() (id uint16, active bool) {

@@ -226,7 +226,9 @@ func (r *Router) expire() {
 func (r *Router) Has(group netip.Addr) bool { return r.groups[group] != nil }
 
 // Groups returns the registered groups, sorted.
-func (r *Router) Groups() []netip.Addr { return slices.SortedFunc(maps.Keys(r.groups), netip.Addr.Compare) }
+func (r *Router) Groups() []netip.Addr {
+	return slices.SortedFunc(maps.Keys(r.groups), netip.Addr.Compare)
+}
 
 // Registrants returns the addresses from which a group was registered, sorted.
 func (r *Router) Registrants(group netip.Addr) (list []netip.Addr) {

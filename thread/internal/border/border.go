@@ -4,29 +4,18 @@
 package border
 
 import (
-	"cmp"
 	"log/slog"
 	"net/netip"
 	"slices"
 
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/thread/internal/netdata"
 )
 
-// The network data is small, so only so many of the LAN's prefixes get a route or a context.
-const (
-	maxLANRoutes   = 4
-	maxLANContexts = 2
-)
-
-// shortestRouted keeps a mesh node from drawing more than a site's traffic into the mesh.
-const shortestRouted = 48
-
-var (
-	everywhere  = netip.MustParsePrefix("::/0")
-	uniqueLocal = netip.MustParsePrefix("fc00::/7")
-)
+// The network data is small, so only so many of the LAN's prefixes get a context.
+const maxLANContexts = 2
 
 // Config is what a Router needs.
 type Config struct {
@@ -70,24 +59,17 @@ func New(config Config) *Router {
 // SetNetwork takes two values of the active dataset.
 func (r *Router) SetNetwork(extendedPANID [8]byte, meshLocal netip.Prefix) {
 	if host, ok := r.config.Host.(mesh.LANHost); ok {
-		host.SuggestOnLinkPrefix(onLinkPrefix(extendedPANID))
+		host.SuggestOnLinkPrefix(threadrule.OnLinkPrefix(extendedPANID))
 	}
 	r.meshLocal = meshLocal
 	r.update()
 }
 
-// onLinkPrefix is the same for all border routers of a network, so the LAN's hosts keep their addresses
-// when one of them goes.
-func onLinkPrefix(id [8]byte) netip.Prefix {
-	return netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, id[0], id[1], id[2], id[3], id[4], id[6], id[7]}), 64)
-}
-
 // SetLAN takes the LAN's state.
 func (r *Router) SetLAN(lan mesh.LAN) {
 	r.lan = lan
-	if global := len(slices.DeleteFunc(slices.Clone(lan.Prefixes), isUniqueLocal)); !lan.DefaultRouter {
-		r.routesOmitted.Add(max(0, global-maxLANRoutes))
-	}
+	_, omitted := threadrule.Routes(lan, false)
+	r.routesOmitted.Add(omitted)
 	r.update()
 }
 
@@ -102,8 +84,7 @@ func (r *Router) Prefixes() []netip.Prefix { return r.routed }
 
 // Prefix returns the network's favoured off-mesh-routable prefix, or the zero prefix.
 func (r *Router) Prefix() netip.Prefix {
-	best, _ := favoured(r.config.NetData.Data())
-	return best.Prefix
+	return favoured(r.config.NetData.Data()).Prefix
 }
 
 func (r *Router) update() {
@@ -132,34 +113,28 @@ func (r *Router) publish() {
 
 const offMeshRoutable = netdata.OnMesh | netdata.SLAAC | netdata.Preferred
 
-// favoured returns the off-mesh-routable prefix of the highest preference, and of those the lowest.
-func favoured(d *netdata.Data) (best netdata.Prefix, found bool) {
+func favoured(d *netdata.Data) threadrule.Offer {
+	var offers []threadrule.Offer
 	for _, p := range d.Prefixes {
-		if !p.Stable || !p.Flags.Has(offMeshRoutable) || p.Prefix.Bits() != 64 || !p.Prefix.Addr().IsGlobalUnicast() {
-			continue
-		}
-		if !found || cmp.Or(cmp.Compare(best.Preference, p.Preference), p.Prefix.Compare(best.Prefix)) < 0 {
-			best, found = p, true
+		if p.Stable && p.Flags.Has(offMeshRoutable) {
+			offers = append(offers, threadrule.Offer{Prefix: p.Prefix, Preference: int8(p.Preference)})
 		}
 	}
-	return best, found
+	return threadrule.Favoured(offers)
 }
 
 // offer returns this router's prefix, unless the network has another that is as good. It stays while
 // the LAN is down, because programs on this host still use it.
 func (r *Router) offer() []netdata.Prefix {
-	own := netdata.Prefix{Prefix: r.config.Prefix, Flags: offMeshRoutable, Preference: netdata.Medium, Stable: true}
+	offer := threadrule.OwnOffer(r.config.Prefix)
+	own := netdata.Prefix{Prefix: offer.Prefix, Flags: offMeshRoutable, Preference: netdata.Preference(offer.Preference), Stable: true}
 	if !own.Prefix.IsValid() {
 		return nil
-	}
-	if isUniqueLocal(own.Prefix) {
-		own.Preference = netdata.Low
 	}
 	if r.lan.Up && r.lan.DefaultRouter {
 		own.Flags |= netdata.DefaultRoute
 	}
-	best, found := favoured(r.config.NetData.Data())
-	if found && best.Prefix != own.Prefix && best.Preference >= own.Preference {
+	if best := favoured(r.config.NetData.Data()); offer.YieldsTo(best) {
 		if r.offering {
 			r.config.Log.Info("the network has another border router's prefix; using that", "prefix", best.Prefix)
 		}
@@ -170,22 +145,12 @@ func (r *Router) offer() []netdata.Prefix {
 	return []netdata.Prefix{own}
 }
 
-func isUniqueLocal(p netip.Prefix) bool { return uniqueLocal.Contains(p.Addr()) }
-
-// routes are no longer than those of the other border routers, where that is possible. Nodes take the
-// longest match even if its router is dead, and move to another only among equals.
 func (r *Router) routes() []netip.Prefix {
-	if r.lan.DefaultRouter {
-		self, _ := r.config.NetData.Self()
-		if slices.ContainsFunc(r.config.NetData.Data().Routes, func(route netdata.Route) bool {
-			return route.Prefix == uniqueLocal && route.RLOC16 != self
-		}) {
-			return []netip.Prefix{everywhere, uniqueLocal}
-		}
-		return []netip.Prefix{everywhere}
-	}
-	global := slices.DeleteFunc(slices.Clone(r.lan.Prefixes), isUniqueLocal)
-	return append(global[:min(len(global), maxLANRoutes)], uniqueLocal)
+	self, _ := r.config.NetData.Self()
+	routes, _ := threadrule.Routes(r.lan, slices.ContainsFunc(r.config.NetData.Data().Routes, func(route netdata.Route) bool {
+		return route.Prefix == threadrule.UniqueLocal && route.RLOC16 != self
+	}))
+	return routes
 }
 
 // routable returns the on-mesh prefixes, except those that would take addresses from elsewhere.
@@ -194,7 +159,7 @@ func (r *Router) routable() []netip.Prefix {
 	for _, p := range r.config.NetData.Data().Prefixes {
 		switch {
 		case r.stopped, !p.Flags.Has(netdata.OnMesh), slices.Contains(refused, p.Prefix):
-		case p.Prefix == r.config.Prefix || r.mayRoute(p.Prefix):
+		case p.Prefix == r.config.Prefix || threadrule.MayRoute(p.Prefix, r.lan, r.meshLocal):
 			routed = append(routed, p.Prefix)
 		default:
 			refused = append(refused, p.Prefix)
@@ -207,9 +172,4 @@ func (r *Router) routable() []netip.Prefix {
 	r.refused = refused
 	slices.SortFunc(routed, netip.Prefix.Compare)
 	return slices.Compact(routed)
-}
-
-func (r *Router) mayRoute(p netip.Prefix) bool {
-	onLAN := slices.ContainsFunc(r.lan.Prefixes, func(lan netip.Prefix) bool { return lan.Bits() <= p.Bits() && lan.Overlaps(p) })
-	return p.Bits() >= shortestRouted && p.Addr().IsGlobalUnicast() && !p.Addr().Is4In6() && !onLAN && !p.Overlaps(r.meshLocal)
 }

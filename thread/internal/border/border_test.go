@@ -12,6 +12,7 @@ import (
 	"github.com/brd-mesh/brd/coap"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/thread/internal/netdata"
 )
@@ -101,7 +102,7 @@ func TestEntriesFollowTheLAN(t *testing.T) {
 		{func() { r.SetLAN(offline) }, "[fd50::/64 -1 3100 to 2001:db8:9::/64 to fc00::/7 compress 2001:db8:9::/64 compress fd99::/64]"},
 		{func() { r.SetLAN(homeLAN) }, "[fd50::/64 -1 3300 to ::/0 compress 2001:db8:9::/64 compress fd99::/64]"},
 		{
-			func() { r.other.Publish("", netdata.Entries{Routes: []netdata.Route{{Prefix: uniqueLocal}}}) },
+			func() { r.other.Publish("", netdata.Entries{Routes: []netdata.Route{{Prefix: threadrule.UniqueLocal}}}) },
 			"[fd50::/64 -1 3300 to ::/0 to fc00::/7 compress 2001:db8:9::/64 compress fd99::/64]",
 		},
 		{func() { r.SetLAN(mesh.LAN{}) }, "[fd50::/64 -1 3100]"},

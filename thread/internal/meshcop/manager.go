@@ -12,6 +12,7 @@ import (
 	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/loop"
 )
 
@@ -196,10 +197,7 @@ func (m *Manager) DropPending() {
 
 // Form makes the dataset of a new network. What the seed says overrides the random values and the channel.
 func (m *Manager) Form(channel uint8) {
-	formed := dataset.Random(m.env.Loop.Rand()).WithChannel(channel).Merge(m.config.Seed)
-	if !m.config.Seed.Has(dataset.NetworkName) {
-		formed = formed.WithNetworkName(dataset.DefaultName(formed.PANID()))
-	}
+	formed := threadrule.Form(m.config.Seed, channel, m.env.Loop.Rand())
 	m.env.Log.Info("formed a new Thread network", "dataset", formed)
 	m.setActive(formed)
 }
@@ -275,16 +273,6 @@ func (m *Manager) anycast(aloc uint16) netip.AddrPort {
 }
 
 // asActive removes the TLVs that have no place in an active dataset.
-func asActive(d dataset.Dataset) dataset.Dataset {
-	return d.Without(dataset.PendingTimestamp, dataset.DelayTimer, dataset.SessionID)
-}
-
-// completed returns d as an active dataset. If it is partial, the rest comes from base.
-func completed(d, base dataset.Dataset) dataset.Dataset {
-	if d = asActive(d); d.CheckComplete() == nil {
-		return d
-	}
-	return base.Merge(d)
-}
+var asActive, completed = threadrule.AsActive, threadrule.Completed
 
 func missing(field dataset.Type) error { return fmt.Errorf("%v: missing from the dataset", field) }

@@ -4,14 +4,15 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/threadrule"
 )
 
 // The delays that a leader allows.
 const (
-	minDelay = 30 * time.Second
+	minDelay = threadrule.MinDelay
 	// DefaultDelay is also the least for a new network key: a node that misses that is lost for good.
-	DefaultDelay = 5 * time.Minute
-	maxDelay     = 72 * time.Hour
+	DefaultDelay = threadrule.KeyDelay
+	maxDelay     = threadrule.MaxDelay
 )
 
 func checkPending(d dataset.Dataset) error {
