@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -19,6 +20,9 @@ func main() {
 	context.AfterFunc(ctx, stop)
 	if err := newRootCommand().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "brd:", err)
+		if errors.As(err, new(wrongConfig)) {
+			os.Exit(exitWrongConfig)
+		}
 		os.Exit(1)
 	}
 }

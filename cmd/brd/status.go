@@ -32,6 +32,7 @@ func showStatus(t *table, s api.Status) {
 		t.field(server.Protocol, server.Address)
 		t.field("FAULT", server.Fault)
 	}
+	showUnapplied(t, s.Reload)
 	showCounters(t, s.Counters)
 }
 

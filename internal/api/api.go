@@ -17,6 +17,8 @@ type Status struct {
 	LAN *lan.Status `json:"lan,omitempty"`
 	// Servers are the daemon's listeners for the LAN.
 	Servers []Server `json:"servers,omitempty"`
+	// Reload is the outcome of the latest reload, if there was one.
+	Reload *Reload `json:"reload,omitempty"`
 	// Counters are those that belong to no network.
 	Counters map[string]uint64 `json:"counters"`
 }

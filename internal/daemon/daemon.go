@@ -27,11 +27,15 @@ type daemon struct {
 	roster   atomic.Pointer[roster] // read through config, network and allNetworks
 	lan      *lanSide               // nil without a border router
 	servers  []*server
+
+	level      slog.LevelVar
+	reloads    chan chan<- api.Reload
+	lastReload atomic.Pointer[api.Reload]
 }
 
 // Run serves until ctx ends, and then shuts down in order. It fails only if it cannot have the state
 // folder or the control socket; any other fault shows in the status until its cause is gone.
-func Run(ctx context.Context, settings *config.Config, version string, logOutput io.Writer) error {
+func Run(ctx context.Context, settings *config.Config, source Source, version string, logOutput io.Writer) error {
 	state, err := store.Open(settings.StateDir)
 	if err != nil {
 		return err
@@ -42,8 +46,8 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 		return err
 	}
 
-	d := &daemon{version: version, started: time.Now(), state: state}
-	log, flushLog := newLogger(logOutput, settings.Log, &d.counters)
+	d := &daemon{version: version, started: time.Now(), state: state, reloads: make(chan chan<- api.Reload)}
+	log, flushLog := newLogger(logOutput, settings.Log, &d.level, &d.counters)
 	defer flushLog()
 	d.log = log
 	log.Info("brd started", "version", version)
@@ -61,19 +65,36 @@ func Run(ctx context.Context, settings *config.Config, version string, logOutput
 	d.roster.Store(started)
 	var running sync.WaitGroup
 	d.startServers(ctx, &running, log)
-	running.Go(func() { api.Serve(ctx, control, api.WithSending(api.WithCommissioning(api.NewControlHandler(d), d), d), log) })
+	running.Go(func() {
+		api.Serve(ctx, control, api.WithSending(api.WithCommissioning(api.WithReload(api.NewControlHandler(d), d.Reload), d), d), log)
+	})
 
-	notify(systemd.SdNotifyReady, log)
-	<-ctx.Done()
-	notify(systemd.SdNotifyStopping, log)
+	d.supervise(ctx, source)
 	stopNetworks(d.allNetworks())
 	running.Wait()
 	return nil
 }
 
-func notify(state string, log *slog.Logger) {
-	if _, err := systemd.SdNotify(false, state); err != nil {
-		log.Warn("cannot notify systemd", "cause", err)
+// supervise returns when ctx ends. One goroutine reloads and feeds the watchdog, so that a reload which
+// hangs is noticed too.
+func (d *daemon) supervise(ctx context.Context, source Source) {
+	s := newSupervisor(d.Status, d.log)
+	s.notify(systemd.SdNotifyReady)
+	defer s.notify(systemd.SdNotifyStopping)
+	s.reportAnew()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.due:
+			s.report()
+		case <-source.Changed:
+			d.reload(source.Load)
+			s.reportAnew()
+		case outcome := <-d.reloads:
+			outcome <- d.reload(source.Load)
+			s.reportAnew()
+		}
 	}
 }
 
@@ -92,6 +113,7 @@ func (d *daemon) Status() api.Status {
 		Version:       d.version,
 		UptimeSeconds: int64(time.Since(d.started).Seconds()),
 		Counters:      d.counters.Values(),
+		Reload:        d.lastReload.Load(),
 		Servers:       d.serverStatus(),
 	}
 	for _, n := range d.allNetworks() {

@@ -41,7 +41,7 @@ type logQuota struct {
 }
 
 // newLogger returns a logger that never blocks, and a function that writes out what is queued.
-func newLogger(out io.Writer, settings config.Log, counters *stats.Set) (log *slog.Logger, flush func()) {
+func newLogger(out io.Writer, settings config.Log, level *slog.LevelVar, counters *stats.Set) (log *slog.Logger, flush func()) {
 	q := &logQueue{
 		lines:   make(chan []byte, logQueueLength),
 		closing: make(chan struct{}),
@@ -51,14 +51,18 @@ func newLogger(out io.Writer, settings config.Log, counters *stats.Set) (log *sl
 		quotas:  map[logSource]logQuota{},
 	}
 	go q.drain(out)
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(settings.Level)) // config allows only slog's names
+	level.Set(levelOf(settings))
 	options := &slog.HandlerOptions{Level: level}
 	var format slog.Handler = slog.NewTextHandler(q, options)
 	if settings.Format == "json" {
 		format = slog.NewJSONHandler(q, options)
 	}
 	return slog.New(limitedHandler{Handler: format, queue: q}), q.close
+}
+
+func levelOf(settings config.Log) (level slog.Level) {
+	_ = level.UnmarshalText([]byte(settings.Level)) // config allows only slog's names
+	return level
 }
 
 // Write takes one formatted line. Formatting before queueing lets callers reuse what they logged.

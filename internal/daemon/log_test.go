@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"io"
+	"log/slog"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -14,7 +15,7 @@ import (
 func TestRepeatedLinesAreLimitedPerNetwork(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var out strings.Builder
-		log, flush := newLogger(&out, config.Log{Level: "info", Format: "json"}, new(stats.Set))
+		log, flush := newLogger(&out, config.Log{Level: "info", Format: "json"}, new(slog.LevelVar), new(stats.Set))
 		for range logBurst + 5 {
 			log.With("network", "a").Warn("again")
 		}
@@ -34,7 +35,7 @@ func TestStalledOutputBlocksNobody(t *testing.T) {
 		unread, out := io.Pipe()
 		defer unread.Close()
 		var counters stats.Set
-		log, flush := newLogger(out, config.Log{Level: "debug"}, &counters)
+		log, flush := newLogger(out, config.Log{Level: "debug"}, new(slog.LevelVar), &counters)
 		log.Debug("stuck in the pipe")
 		synctest.Wait()
 		for range logQueueLength + 7 {
