@@ -35,6 +35,8 @@ type Config struct {
 	// Seed is the active dataset to begin with if none is stored. Without either, a border router forms
 	// a network of its own, and any other node waits as "unconfigured".
 	Seed dataset.Dataset
+	// AwaitDataset makes a border router without a dataset wait for one, too.
+	AwaitDataset bool
 	// JoinCode makes a node without a dataset, other than a border router, ask commissioners for one.
 	JoinCode joining.Code
 	Mode     Mode

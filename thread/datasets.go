@@ -19,7 +19,12 @@ func (n *Node) ChangeDataset(changes dataset.Dataset, delay time.Duration, done 
 }
 
 // Join makes this node alone leave for the network of a complete dataset.
-func (n *Node) Join(active dataset.Dataset) error { return n.replaceDataset(active) }
+func (n *Node) Join(active dataset.Dataset) error {
+	if err := n.replaceDataset(active); err != nil {
+		return err
+	}
+	return n.Enable()
+}
 
 // SetDate lets the time for which the node was down count towards the delay of a pending dataset.
 func (n *Node) SetDate(now time.Time) { n.datasets.SetDate(now) }

@@ -55,6 +55,14 @@ func (g *groups) stop() {
 
 func (g *groups) isPrimary() bool { return g.router != nil && g.router.IsPrimary() }
 
+// PrimaryBackbone reports whether this node is the primary backbone router, with its sequence number.
+func (n *Node) PrimaryBackbone() (sequence uint8, primary bool) {
+	if !n.groups.isPrimary() {
+		return 0, false
+	}
+	return n.groups.router.Sequence(), true
+}
+
 // SetHostGroups replaces what the host's sockets have joined. Thread registers no sources.
 func (n *Node) SetHostGroups(pairs []mesh.Pair) {
 	n.groups.joined = pairs
@@ -99,6 +107,7 @@ func (n *Node) updateGroups() {
 		return
 	}
 	g.router.Update()
+	n.env.NoteChange()
 	switch lan := n.env.Proxy; {
 	case lan == nil:
 	case g.isPrimary():

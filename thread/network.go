@@ -45,16 +45,21 @@ func (n *Node) replaceDataset(active dataset.Dataset) error {
 	if err := active.CheckComplete(); err != nil {
 		return err
 	}
-	n.stopCommissioning("this host has moved to another network")
+	if err := n.forgetPlace("this host has moved to another network"); err != nil {
+		return err
+	}
+	return n.datasets.Replace(active)
+}
+
+// forgetPlace leaves the network, so that the node begins anew.
+func (n *Node) forgetPlace(cause string) error {
+	n.stopCommissioning(cause)
 	n.leave()
 	n.announcer.trial = nil
 	n.started, n.search.failures, n.memory.loaded = false, 0, storedPlace{}
 	n.startSoon()
 	n.configureRadio()
-	if err := n.netdata.Set(0, 0, nil, false); err != nil {
-		return err
-	}
-	return n.datasets.Replace(active)
+	return n.netdata.Set(0, 0, nil, false)
 }
 
 // tuning returns the channel and PAN ID in use.
@@ -93,7 +98,7 @@ func channelsOf(mask uint32) (channels []uint8) {
 func (n *Node) form() {
 	// dwell spans a beacon interval of Wi-Fi.
 	const dwell = 110 * time.Millisecond
-	if !n.config.BorderRouter || !n.link.RadioUp() {
+	if !n.config.BorderRouter || n.config.AwaitDataset || !n.link.RadioUp() {
 		return
 	}
 	channels := channelsOf(n.config.Seed.ChannelMask())
@@ -101,7 +106,7 @@ func (n *Node) form() {
 		channels = []uint8{n.config.Seed.Channel()}
 	}
 	n.link.ScanEnergy(channels, dwell, func(dBm []int8) {
-		if n.stopped || !n.datasets.Active().IsZero() || !n.link.RadioUp() {
+		if n.stopped || n.disabled || !n.datasets.Active().IsZero() || !n.link.RadioUp() {
 			return
 		}
 		n.datasets.Form(threadrule.Quietest(channels, dBm))

@@ -45,6 +45,8 @@ type Node struct {
 	leader mle.Leader
 	// started is set once radio and keys allow the node to look for its network.
 	started, stopped bool
+	// disabled keeps the node off the air.
+	disabled bool
 
 	own        addresses
 	search     search
@@ -67,6 +69,8 @@ type Node struct {
 
 	// offerDNS is nil unless the node carries a DNS server.
 	offerDNS func()
+	// nat64 is the prefix of the host's translator, if it has one.
+	nat64 netip.Prefix
 
 	// timers are those that last as long as the node.
 	timers     []*loop.Timer
@@ -97,6 +101,7 @@ func New(env mesh.Env, radio mac.Radio, config Config) (*Node, error) {
 	n.starter = n.newTimer(n.start)
 	n.keys.Watch(n.startSoon)
 	n.netdata.Watch(n.dataChanged)
+	n.netdata.Watch(func(bool) { n.updateNAT64Offer() })
 	for _, setUp := range []func(){
 		n.setUpGroups,
 		n.setUpPorts, n.setUpSearch, n.setUpUplink, n.setUpChildren, n.setUpAdverts, n.setUpUpgrade, n.setUpRegistry,
@@ -166,7 +171,7 @@ func (n *Node) startSoon() {
 
 func (n *Node) start() {
 	switch {
-	case n.started:
+	case n.started, n.disabled:
 	case n.datasets.Active().IsZero():
 		n.form()
 	case n.canSend():
@@ -195,6 +200,7 @@ func (n *Node) Stop() {
 	n.remember()
 	n.stopped = true
 	n.updateDNSOffer()
+	n.updateNAT64Offer()
 	n.stopCommissioning("the network has stopped")
 	n.groups.stop()
 	n.datasets.Stop()

@@ -13,10 +13,7 @@ import (
 
 // Status describes the node. It sends nothing.
 func (n *Node) Status() mesh.Status {
-	s := mesh.Status{State: n.role.String(), LinkAddress: n.config.Ext.String(), Addresses: slices.Clone(n.own.routable)}
-	if n.datasets.Active().IsZero() && !n.config.BorderRouter {
-		s.State = "unconfigured"
-	}
+	s := mesh.Status{State: n.state(), LinkAddress: n.config.Ext.String(), Addresses: slices.Clone(n.own.routable)}
 	if len(s.Addresses) > 0 {
 		s.Prefix = netip.PrefixFrom(s.Addresses[0], 64).Masked()
 	}

@@ -67,6 +67,9 @@ func showNetwork(t *table, n api.Network) {
 	if n.Thread != nil {
 		showThread(t, n.Thread)
 	}
+	if nat := n.NAT64; nat != nil {
+		t.field("nat64", fmt.Sprintf("%s, %d sessions", nat.Prefix, nat.Sessions))
+	}
 	showGroups(t, n)
 	t.field("nodes", fmt.Sprint(n.Nodes))
 	t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))

@@ -37,6 +37,8 @@ type Network struct {
 	Secured   bool     `json:"secured"`
 	// BorderAgent is set for a Thread border router that runs, unless its agent is off.
 	BorderAgent *joining.Agent `json:"border_agent,omitempty"`
+	// NAT64 is set where that is on.
+	NAT64 *NAT64 `json:"nat64,omitempty"`
 	// Joining is set while a Thread node looks for a network that takes its code.
 	Joining *joining.Progress `json:"joining,omitempty"`
 	// Datasets is set for a Thread network that runs. It has no secrets.

@@ -46,6 +46,8 @@ type Network struct {
 	DNS bool
 	// Names maps a host name to a node's link address in plain hex, or to its IPv6 address.
 	Names map[string]string
+	// NAT64 is nil while that is off.
+	NAT64 *NAT64
 	// Prefix is zero on a node, and where it is to be generated.
 	Prefix  netip.Prefix
 	RPL     RPL
@@ -58,7 +60,7 @@ func (n Network) IsBorderRouter() bool { return n.Role == roleBorderRouter }
 
 func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	keys := v.Section("name", "protocol", "role", "radio", "interface", "channel", "pan_id", "tx_power",
-		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "mqtt", "sink", "ncp", "names", "dns")
+		"key", "security_level", "riot_mic", "prefix", "rpl", "thread", "lwmesh", "pikrit", "mqtt", "sink", "ncp", "names", "dns", "nat64")
 	n := Network{
 		Name:      readName(keys["name"].Required()),
 		Role:      keys["role"].Word(roleBorderRouter, roleBorderRouter, roleNode),
@@ -81,6 +83,7 @@ func readNetwork(v yamlfile.Value, position int, taken claims) Network {
 	taken.take(keys["interface"], "interface", n.Interface)
 	taken.takePrefix(keys["prefix"], n.Prefix)
 	n.readNames(keys, taken)
+	n.NAT64 = readNAT64(keys["nat64"], n, position, taken)
 
 	switch n.Protocol = keys["protocol"].Required().Word("", "rpl", protocolThread, protocolLwMesh, protocolPikrit); n.Protocol {
 	case protocolThread:

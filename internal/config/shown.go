@@ -40,6 +40,7 @@ type shownNetwork struct {
 	Prefix        string            `json:"prefix,omitempty" yaml:"prefix,omitempty"`
 	DNS           *bool             `json:"dns,omitempty" yaml:"dns,omitempty"`
 	Names         map[string]string `json:"names,omitempty" yaml:"names,omitempty"`
+	NAT64         *shownNAT64       `json:"nat64,omitempty" yaml:"nat64,omitempty"`
 	RPL           shownRPL          `json:"rpl,omitzero" yaml:"rpl,omitempty"`
 	Thread        shownThread       `json:"thread,omitzero" yaml:"thread,omitempty"`
 	shownGateway  `yaml:",inline"`
@@ -83,6 +84,7 @@ func (n Network) show() shownNetwork {
 	}
 	if n.IsBorderRouter() {
 		s.Prefix, s.DNS, s.Names = showPrefix(n.Prefix), &n.DNS, n.Names
+		s.NAT64 = n.NAT64.show()
 	}
 	if n.IsThread() {
 		s.showThread(n.Thread.Seed)

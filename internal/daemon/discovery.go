@@ -11,6 +11,7 @@ import (
 	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/config"
 	"github.com/brd-mesh/brd/internal/discovery"
+	"github.com/brd-mesh/brd/internal/joining"
 	"github.com/brd-mesh/brd/internal/lan"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
@@ -124,7 +125,7 @@ func (n *network) describe() (d discovery.Description) {
 		d.Nodes = n.mesh.Nodes()
 	}
 	if node, ok := n.mesh.(*thread.Node); ok {
-		d.Agent = describeAgent(node)
+		d.Agent = n.describeAgent(node)
 		if active := d.Agent.Active; !active.IsZero() {
 			d.MeshLocal = active.MeshLocalPrefix()
 		}
@@ -135,10 +136,18 @@ func (n *network) describe() (d discovery.Description) {
 	return d
 }
 
-func describeAgent(node *thread.Node) *discovery.Agent {
+func (n *network) describeAgent(node *thread.Node) *discovery.Agent {
 	status := node.Status()
 	agent := &discovery.Agent{Active: node.Datasets().Active, State: status.State, Prefix: status.Prefix}
 	_ = agent.Ext.UnmarshalText([]byte(status.LinkAddress)) // the node has written these texts
+	id := agentID(agent.Ext)
+	agent.ID = id[:]
+	if socket := n.agent.status(node); socket != nil && socket.State != joining.AgentStopped {
+		agent.Port = socket.Port
+	}
+	if sequence, primary := node.PrimaryBackbone(); primary {
+		agent.Backbone = &discovery.Backbone{Primary: true, Sequence: sequence}
+	}
 	if status.Thread != nil {
 		partition, _ := strconv.ParseUint(status.Thread.PartitionID, 0, 32)
 		agent.Partition = uint32(partition)

@@ -14,6 +14,7 @@ import (
 // httpRoutes has everything that the one HTTP listener serves.
 func (d *daemon) httpRoutes(log *slog.Logger) *http.ServeMux {
 	mux := http.NewServeMux()
+	d.mountHomeAssistant(mux, log)
 	return mux
 }
 

@@ -22,6 +22,7 @@ type identity struct {
 	Ext    mac.ExtAddr  `json:"ext_address"`
 	Key    *storedKey   `json:"key,omitempty"`
 	Prefix netip.Prefix `json:"prefix,omitzero"`
+	NAT64  netip.Prefix `json:"nat64_prefix,omitzero"`
 }
 
 // storedKey is written in hex, as the configuration takes it.
@@ -56,6 +57,9 @@ func loadIdentity(records mesh.Store, settings config.Network, durable func()) (
 	if !id.Prefix.IsValid() && settings.IsBorderRouter() && !settings.Prefix.IsValid() {
 		id.Prefix = newULAPrefix()
 	}
+	if !id.NAT64.IsValid() && settings.NAT64 != nil && !settings.NAT64.Prefix.IsValid() {
+		id.NAT64 = netip.PrefixFrom(newULAPrefix().Addr(), 96)
+	}
 	records.Save(identityRecord, id, durable)
 	return id, nil
 }
@@ -67,6 +71,9 @@ func (id identity) complete(settings config.Network) config.Network {
 	}
 	if settings.IsBorderRouter() && !settings.Prefix.IsValid() {
 		settings.Prefix = id.Prefix
+	}
+	if nat := settings.NAT64; nat != nil && !nat.Prefix.IsValid() {
+		settings.NAT64 = &config.NAT64{Prefix: id.NAT64, Address: nat.Address}
 	}
 	return settings
 }

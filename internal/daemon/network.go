@@ -45,6 +45,7 @@ type network struct {
 	newDriver func(*loop.Loop) driver
 	host      *host
 	agent     *agentSocket // nil without a border agent
+	ipv4      *ipv4Side    // nil without NAT64
 	messenger *messenger   // nil where the nodes speak IP
 
 	// stop ends the network for good, and then calls each of detach.
@@ -80,7 +81,7 @@ func newNetwork(settings config.Network, state *store.Dir, advertise func([]neti
 func (n *network) send(packet []byte) {
 	n.loop.Lock()
 	defer n.loop.Unlock()
-	if !n.takeReport(packet) && n.mesh != nil {
+	if !n.ipv4.takes(packet) && !n.takeReport(packet) && n.mesh != nil {
 		n.mesh.Send(packet)
 	}
 }
@@ -197,7 +198,8 @@ func (n *network) status() api.Network {
 	if n.settings.IsThread() {
 		n.addThreadStatus(&s)
 	}
-	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get(), n.agent.cause(), n.messenger.cause())
+	s.NAT64 = n.ipv4.status()
+	s.Faults = nonEmpty(n.fault.get(), stateFault, s.Radio.Fault, n.host.fault.get(), n.agent.cause(), n.ipv4.cause(), n.messenger.cause())
 	return s
 }
 

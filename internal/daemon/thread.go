@@ -22,6 +22,7 @@ func startThread(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config
 		BorderRouter: settings.IsBorderRouter(),
 		Prefix:       settings.Prefix,
 		Seed:         settings.Thread.Seed,
+		AwaitDataset: settings.Thread.Managed,
 		JoinCode:     settings.Thread.JoiningCode,
 	})
 	if err != nil {
@@ -100,6 +101,8 @@ func StoredDatasets(stateDir string, settings config.Network) (dataset.Set, erro
 		return set, err
 	case seed.Has(dataset.NetworkKey):
 		return dataset.Set{Active: seed}, nil
+	case settings.Thread.Managed:
+		return set, fmt.Errorf("network %q has no dataset yet; it waits for Home Assistant, or for `brd dataset import`", settings.Name)
 	default:
 		return set, fmt.Errorf("network %q has no dataset yet; the daemon makes one once it runs with its radio", settings.Name)
 	}

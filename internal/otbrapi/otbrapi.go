@@ -56,7 +56,8 @@ type Config struct {
 }
 
 // Patterns are the paths that the handler is for, as http.ServeMux takes them.
-var Patterns = []string{"/node", "/node/"}
+// Clients take a 404 from the last two for an older router, whose JSON spelling brd has.
+var Patterns = []string{"/node", "/node/", "/api/", "/.well-known/thread/"}
 
 // request is a call, with the router as it was when the call came.
 type request struct {
@@ -122,6 +123,13 @@ func NewHandler(config Config) http.Handler {
 			return
 		}
 		mux.ServeHTTP(w, r)
+	})
+}
+
+// Off stands in for the routes, and says how to get them.
+func Off() http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		failure(http.StatusNotFound, errors.New("these routes are off; set home_assistant in brd's configuration")).write(w)
 	})
 }
 

@@ -84,6 +84,9 @@ func (r *Router) Update() { r.look.Within(0) }
 // IsPrimary reports whether this router is the one that forwards.
 func (r *Router) IsPrimary() bool { return r.primary }
 
+// Sequence returns the number that the latest primary has in the network data.
+func (r *Router) Sequence() uint8 { return r.sequence }
+
 func (r *Router) elect() {
 	self, attached := r.config.NetData.Self()
 	current, exists := r.config.primary()

@@ -209,13 +209,20 @@ func (m *Manager) Replace(active dataset.Dataset) error {
 	if err := active.CheckComplete(); err != nil {
 		return err
 	}
+	m.replace(active)
+	return nil
+}
+
+// Erase is Replace with no dataset.
+func (m *Manager) Erase() { m.replace(dataset.Dataset{}) }
+
+func (m *Manager) replace(active dataset.Dataset) {
 	m.finishChange(errRoleChanged)
 	m.DropPending()
-	if !active.Equal(m.own) {
+	if !active.Equal(m.own) && !m.own.IsZero() {
 		m.replaced = m.own
 	}
 	m.setActive(active)
-	return nil
 }
 
 // Stop saves what is left of the delay, and ends all timers and exchanges.
@@ -244,7 +251,7 @@ func (m *Manager) use(active dataset.Dataset) {
 	if active.Equal(previous) {
 		return
 	}
-	if !previous.IsZero() {
+	if !previous.IsZero() && !active.IsZero() {
 		m.env.Log.Info("the active dataset changed", "dataset", active.Only(previous.Changes(active)...))
 	}
 	if m.config.Apply != nil {
