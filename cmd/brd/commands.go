@@ -16,7 +16,10 @@ func commands() []*cobra.Command {
 		newDatasetCommand(),
 		newCommissionCommand(),
 		newSendCommand(),
+		newBackupCommand(),
+		newRestoreCommand(),
 		newSimCommand(),
+		newManCommand(),
 		newVersionCommand(),
 	}
 }

@@ -90,6 +90,23 @@ func load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	return readAt(file, path)
+}
+
+// Parse is Load for the text of a file that is, or is to be, at path.
+func Parse(path string, text []byte) (*Config, error) {
+	file, err := yamlfile.Parse(path, text)
+	if err != nil {
+		return nil, err
+	}
+	c, err := readAt(file, path)
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func readAt(file *yamlfile.File, path string) (*Config, error) {
 	folder, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
 		return nil, err

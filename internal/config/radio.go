@@ -57,3 +57,11 @@ func (r Radio) identity() string {
 	}
 	return filepath.Clean(location)
 }
+
+// Device returns the file that the radio is reached through, or "" for one on a network.
+func (r Radio) Device() string {
+	if path := r.identity(); filepath.IsAbs(path) {
+		return path
+	}
+	return ""
+}

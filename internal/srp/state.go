@@ -1,6 +1,7 @@
 package srp
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"time"
 
@@ -54,6 +55,15 @@ type disk struct {
 	version, durable uint64
 	timer            *loop.Timer
 	pace             *loop.Limiter
+}
+
+// OtherPort returns a random port for the stored table that is not the given one.
+func OtherPort(old uint16) uint16 {
+	for {
+		if port := uint16(firstPort + rand.IntN(ports)); port != old {
+			return port
+		}
+	}
 }
 
 func (s *Server) load() error {

@@ -14,13 +14,13 @@ const (
 )
 
 // readRecords never falls back to the previous copy, whose frame counter may have been used since.
-func readRecords(path string) (records, error) {
+func readRecords(path string) (Records, error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if _, err := os.Lstat(path + previousSuffix); err == nil {
 			return nil, fmt.Errorf("state file %s is missing; to start afresh, also remove %s", path, path+previousSuffix)
 		}
-		return records{}, nil
+		return Records{}, nil
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the state: %w", err)
@@ -33,7 +33,7 @@ func readRecords(path string) (records, error) {
 }
 
 // writeRecords replaces the file so that, at every instant, path holds the old or the new one whole.
-func writeRecords(path string, r records) error {
+func writeRecords(path string, r Records) error {
 	data, err := encode(r)
 	if err != nil {
 		return err
@@ -64,6 +64,7 @@ func writeSynced(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
+	giveToFolderOwner(f)
 	if _, err = f.Write(data); err == nil {
 		err = f.Sync()
 	}

@@ -28,7 +28,7 @@ type File struct {
 	closing, done    chan struct{}
 
 	mu      sync.Mutex
-	records records
+	records Records
 	dirty   bool
 	waiting []func()
 	fault   error

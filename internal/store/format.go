@@ -12,8 +12,6 @@ import (
 // formatVersion rises only when an older brd would misread a file. New records and fields need none.
 const formatVersion = 1
 
-type records map[string]json.RawMessage
-
 type envelope struct {
 	Format int `json:"format"`
 	// SHA256 is the checksum of Records, without white space.
@@ -21,7 +19,7 @@ type envelope struct {
 	Records json.RawMessage `json:"records"`
 }
 
-func encode(r records) ([]byte, error) {
+func encode(r Records) ([]byte, error) {
 	body, err := json.Marshal(r)
 	if err != nil {
 		return nil, err
@@ -31,7 +29,7 @@ func encode(r records) ([]byte, error) {
 }
 
 // decode's errors never quote the file, which holds keys.
-func decode(data []byte) (records, error) {
+func decode(data []byte) (Records, error) {
 	var header struct {
 		Format int `json:"format"`
 	}
@@ -45,7 +43,7 @@ func decode(data []byte) (records, error) {
 	var (
 		e    envelope
 		body bytes.Buffer
-		r    records
+		r    Records
 	)
 	if json.Unmarshal(data, &e) != nil || json.Compact(&body, e.Records) != nil ||
 		checksum(body.Bytes()) != e.SHA256 || json.Unmarshal(body.Bytes(), &r) != nil || r == nil {

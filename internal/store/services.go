@@ -13,5 +13,9 @@ import (
 // Services opens what a network's nodes have registered. It can be large, and so is kept apart from
 // the frame counters, which are written more often.
 func (d *Dir) Services(network string, events sync.Locker, counters *stats.Set, log *slog.Logger) (*File, error) {
-	return openFile(filepath.Join(d.path, "services-"+url.PathEscape(strings.ToLower(network))+".json"), events, counters, log)
+	return openFile(servicesPath(d.path, network), events, counters, log)
+}
+
+func servicesPath(dir, network string) string {
+	return filepath.Join(dir, "services-"+url.PathEscape(strings.ToLower(network))+".json")
 }

@@ -20,6 +20,11 @@ import (
 	"github.com/brd-mesh/brd/internal/stats"
 )
 
+const lanFile = "lan.json"
+
+// ErrInUse says that another process holds the folder.
+var ErrInUse = errors.New("another brd is already running")
+
 // Dir is a state folder that this process alone may write.
 type Dir struct {
 	path string
@@ -39,7 +44,7 @@ func Open(path string) (*Dir, error) {
 	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		lock.Close()
 		if errors.Is(err, unix.EWOULDBLOCK) {
-			return nil, fmt.Errorf("another brd is already running on the state folder %s", path)
+			return nil, fmt.Errorf("%w on the state folder %s", ErrInUse, path)
 		}
 		return nil, fmt.Errorf("cannot lock the state folder %s: %w", path, err)
 	}
@@ -68,7 +73,7 @@ func (d *Dir) Network(name string, events sync.Locker, counters *stats.Set, log 
 
 // LAN opens the records of the LAN side, which belong to no network.
 func (d *Dir) LAN(counters *stats.Set, log *slog.Logger) (*File, error) {
-	return openFile(filepath.Join(d.path, "lan.json"), new(sync.Mutex), counters, log)
+	return openFile(filepath.Join(d.path, lanFile), new(sync.Mutex), counters, log)
 }
 
 // Peek decodes one record of a network, whether or not a daemon holds the folder.

@@ -94,7 +94,7 @@ func TestFormat1Opens(t *testing.T) {
 
 func TestUnknownRecordsAreKept(t *testing.T) {
 	f := newFixture(t, t.TempDir())
-	f.must(writeRecords(f.path, records{"later": []byte(`{"a":"<"}`)}))
+	f.must(writeRecords(f.path, Records{"later": []byte(`{"a":"<"}`)}))
 	f.save(1)
 	var later map[string]string
 	if _, err := Peek(f.dir.path, "lab", "later", &later); err != nil || later["a"] != "<" {
@@ -232,7 +232,7 @@ func TestKillsNeverTearOrLowerTheState(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	seed, _ := encode(records{"n": []byte(`{"a":[1]}`)})
+	seed, _ := encode(Records{"n": []byte(`{"a":[1]}`)})
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r, err := decode(data)
