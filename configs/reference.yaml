@@ -93,6 +93,10 @@ networks:
   #     # auto (form a new network) | the hex TLVs of a network to join, which a node needs.
   #     # It counts only at the first start. After that, use `brd dataset`.
   #     dataset: auto
+  #     # auto (49191 if it is free) | off | the UDP port for commissioners on the LAN.
+  #     border_agent: auto
+  #     # A node may have this in place of a dataset. `brd commission add` lets it in.
+  #     # joining_code: J01NME
   #     # auto (UDP port 49191 if it is free) | off | a port: where commissioners on the LAN connect.
   #     border_agent: auto
   #     # Only for role: node, in place of a dataset: the code that a commissioner is given.
