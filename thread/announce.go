@@ -5,13 +5,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/brd-mesh/brd/coap"
 	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/sixlowpan"
+	"github.com/brd-mesh/brd/thread/internal/commission"
 	"github.com/brd-mesh/brd/thread/internal/link"
 	"github.com/brd-mesh/brd/thread/internal/mle"
+	"github.com/brd-mesh/brd/thread/internal/tlv"
 )
 
 const (
@@ -73,6 +76,21 @@ func (n *Node) lookOnOtherChannels() {
 
 func (n *Node) announceMove(from uint8) {
 	n.announceOn([]uint8{from, from, from}, announceGap+n.jitter(4*announceGap))
+}
+
+// serveAnnounceBegin lets a commissioner call devices from other channels. The pace stays this node's own.
+func (n *Node) serveAnnounceBegin(r *coap.Request) {
+	const maxRounds = 8
+	channels := commission.Channels(r.Payload)
+	rounds, counted := tlv.List(r.Payload).U8(commission.TypeCount)
+	if len(channels) == 0 || !counted {
+		n.refuseMalformed(r)
+		return
+	}
+	if r.Confirmable {
+		r.Respond(coap.Changed, nil)
+	}
+	n.announceOn(slices.Repeat(channels, int(min(rounds, maxRounds))), n.jitter(announceGap))
 }
 
 func (n *Node) announceOn(channels []uint8, delay time.Duration) {

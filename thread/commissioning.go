@@ -39,6 +39,8 @@ func (n *Node) setUpCommissioning() {
 	}
 	c.leader, c.router = commission.NewLeader(c.node), commission.NewRouter(c.node, doorway{n})
 	commission.ServeEnergyScans(c.node, n.link.ScanEnergy)
+	commission.ServePANQueries(c.node, n.link.ScanBeacons)
+	n.tmf.Handle(commission.PathAnnounceBegin, n.serveAnnounceBegin)
 	n.tmf.Handle(commission.PathRelayReceive, n.receiveRelayed)
 	c.update = n.newTimer(n.updateCommissioning)
 	n.netdata.Watch(func(bool) { n.updateCommissioningSoon() })
@@ -108,7 +110,7 @@ func (n *Node) AskForEnergy(mask uint32) error {
 	return n.withCommissioner(func(c *commissioner.Commissioner) error { return c.ScanEnergy(mask) })
 }
 
-// AskForPAN has the other routers look for a PAN ID on the channels of a mask.
+// AskForPAN has the network's routers look for a PAN ID on the channels of a mask.
 func (n *Node) AskForPAN(pan mac.PANID, mask uint32) error {
 	return n.withCommissioner(func(c *commissioner.Commissioner) error { return c.QueryPAN(pan, mask) })
 }

@@ -249,6 +249,48 @@ func TestEnergyScan(t *testing.T) {
 	w.within(2*time.Second, "the commissioner resigns", func() bool { return !line[0].knowsCommissioner() })
 }
 
+func TestPANQueryFindsAnotherNetwork(t *testing.T) {
+	const foreignPAN = 0x4242
+	w := newWorld(t, 10, air.Config{})
+	line := w.line(2)
+	sleeper := w.child(SleepyEndDevice, line[1])
+	for channel, pan := range []mac.PANID{20: foreignPAN, 21: foreignPAN + 1} {
+		if pan != 0 {
+			foreign := w.add(RouterEligible, line[1])
+			foreign.config.Seed = testDataset.WithChannel(uint8(channel)).WithPANID(pan).WithNetworkKey(mac.Key{byte(channel)})
+			foreign.boot().becomes(roleLeader)
+		}
+	}
+	for _, asker := range line {
+		w.parsed(asker.n.AskForPAN(foreignPAN, dataset.AllChannels))
+		w.within(30*time.Second, "the answers", func() bool { return !asker.n.Commissioner().Survey.Running })
+		answers := asker.n.Commissioner().Survey.Answers
+		if len(answers) != 1 || answers[0].From != asker.n.locator(line[1].n.rloc) || !slices.Equal(answers[0].Channels, []int{20}) {
+			t.Errorf("answers: %+v", answers)
+		}
+		w.run(2 * time.Second)
+	}
+	if line[0].reaches(sleeper); sleeper.counter("thread_role_changes") != 1 {
+		t.Errorf("the child has lost its parent: %v", sleeper.troubles())
+	}
+}
+
+func TestCommissionerHasTheNetworkAnnounced(t *testing.T) {
+	w := newWorld(t, 11, air.Config{})
+	l := w.addBorderRouter()
+	l.config.Seed = testDataset.WithChannel(20).WithActiveTimestamp(dataset.NewTimestamp(1<<40, 0, false))
+	stray := w.add(RouterEligible).boot()
+	l.boot().becomes(roleLeader)
+	w.run(30 * time.Second) // both have ended their own rounds
+	stray.near(l)
+	if w.run(30 * time.Second); w.united() {
+		t.Fatal("the two have met unasked")
+	}
+	request := commission.ChannelMask(1<<15).AppendU8(commission.TypeCount, 2).AppendU16(commission.TypePeriod, 1000)
+	l.n.commissioning.node.Notify(l.n.rloc, commission.PathAnnounceBegin, request)
+	w.within(10*time.Second, "one partition", w.united)
+}
+
 func TestEntriesAreBounded(t *testing.T) {
 	w := newWorld(t, 9, air.Config{})
 	l := w.leader()
@@ -267,7 +309,7 @@ func TestEntriesAreBounded(t *testing.T) {
 
 // FuzzCommissioningCommands sends a command to a leader that is commissioning.
 func FuzzCommissioningCommands(f *testing.F) {
-	paths := []string{"c/lp", "c/la", "c/cs", "c/cg", "c/rx", "c/tx", "c/es", "c/er", "c/pc"}
+	paths := []string{"c/lp", "c/la", "c/cs", "c/cg", "c/rx", "c/tx", "c/es", "c/er", "c/pc", "c/pq", "c/ab"}
 	relay := commission.Relay{Joiner: netip.MustParseAddrPort("[fe80::1]:1000"), Datagram: []byte{22}, KEK: new(mac.Key)}
 	for i := range paths {
 		f.Add(uint8(i), []byte(append(commission.ChannelMask(1<<11).Append(commission.TypeCommissionerID, []byte("x")), relay.TLVs()...)))

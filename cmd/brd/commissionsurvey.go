@@ -19,7 +19,7 @@ func newEnergyCommand() *cobra.Command {
 }
 
 func newPANQueryCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "pan-id PAN-ID", Short: "Have the other routers look for a PAN ID on each channel", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{Use: "pan-id PAN-ID", Short: "Have every router look for a PAN ID on each channel", Args: cobra.ExactArgs(1)}
 	return asSurvey(cmd, api.CommissionPAN, func(args []string, body *api.CommissionRequest) error {
 		pan, err := strconv.ParseUint(strings.TrimPrefix(strings.ToLower(args[0]), "0x"), 16, 16)
 		if err != nil {
@@ -86,7 +86,7 @@ func showEnergyAnswers(t *table, answers []joining.Answer) {
 
 func showPANAnswers(t *table, answers []joining.Answer) {
 	if len(answers) == 0 {
-		t.row("No other router reports that PAN ID.")
+		t.row("No router reports that PAN ID.")
 		return
 	}
 	t.row("ROUTER", "HEARS IT ON CHANNELS")

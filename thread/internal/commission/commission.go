@@ -30,6 +30,9 @@ const (
 	PathEntrust         = "c/je"
 	PathEnergyScan      = "c/es"
 	PathEnergyReport    = "c/er"
+	PathPANQuery        = "c/pq"
+	PathPANConflict     = "c/pc"
+	PathAnnounceBegin   = "c/ab"
 )
 
 // The MeshCoP TLVs that are no part of a dataset.

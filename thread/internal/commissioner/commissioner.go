@@ -73,7 +73,7 @@ func New(node *commission.Node, name string) *Commissioner {
 	c.listener = dtls.NewListener(dtls.Config{Loop: node.Loop, Stats: s, Patience: patience})
 	node.TMF.Handle(pathDatasetChanged, func(r *coap.Request) { r.Respond(coap.Changed, nil) })
 	node.TMF.Handle(commission.PathEnergyReport, c.serveAnswer)
-	node.TMF.Handle(pathPANConflict, c.serveAnswer)
+	node.TMF.Handle(commission.PathPANConflict, c.serveAnswer)
 	return c
 }
 

@@ -16,9 +16,6 @@ import (
 )
 
 const (
-	pathPANQuery    = "c/pq"
-	pathPANConflict = "c/pc"
-
 	maxAnswers = 256
 	// energyDwell spans a beacon interval of Wi-Fi, and beaconDwell is what OpenThread takes for a channel.
 	energyDwell = 110 * time.Millisecond
@@ -48,7 +45,7 @@ func (c *Commissioner) ScanEnergy(mask uint32) error {
 
 // QueryPAN has every router look for a PAN ID on the channels of a mask. Those that find it answer.
 func (c *Commissioner) QueryPAN(pan mac.PANID, mask uint32) error {
-	return c.planSurvey(pathPANQuery, beaconDwell, commission.ChannelMask(mask).AppendU16(uint8(dataset.PANID), uint16(pan)))
+	return c.planSurvey(commission.PathPANQuery, beaconDwell, commission.ChannelMask(mask).AppendU16(uint8(dataset.PANID), uint16(pan)))
 }
 
 func (c *Commissioner) planSurvey(path string, dwell time.Duration, query tlv.List) error {
@@ -74,9 +71,7 @@ func (c *Commissioner) startSurvey() {
 	if s := c.survey; s.running() && s.query != nil {
 		query := s.query.AppendU16(commission.TypeSessionID, c.session)
 		c.node.TMF.Post(coap.Message{To: allRouters, Path: s.path, Payload: query}, nil)
-		if s.path == commission.PathEnergyScan { // a node does not hear its own multicast
-			c.node.Notify(c.agent, s.path, query)
-		}
+		c.node.Notify(c.agent, s.path, query) // a node does not hear its own multicast
 		s.query = nil
 		s.timer.Reset(s.duration)
 	}

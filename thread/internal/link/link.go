@@ -36,6 +36,7 @@ type Link struct {
 	parenting
 	polling polling
 	scan    scan
+	visit   visit
 	beacons beacons
 	broken  brokenDatagrams
 
@@ -80,7 +81,7 @@ func (l *Link) Configure(config mac.RadioConfig) {
 	}
 	config.Asleep = l.config.Asleep
 	l.config, l.configured = config, true
-	l.radio.Configure(config)
+	l.tune()
 	l.transmitNext()
 }
 

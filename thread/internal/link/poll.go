@@ -56,7 +56,7 @@ func (l *Link) setWaiting(waiting bool) {
 	l.polling.waiting = waiting
 	if asleep := l.polling.parent != nil && !waiting; asleep != l.config.Asleep {
 		if l.config.Asleep = asleep; l.configured {
-			l.radio.Configure(l.config)
+			l.tune()
 		}
 	}
 }

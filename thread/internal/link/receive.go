@@ -25,6 +25,8 @@ func (l *Link) receive(psdu []byte, info mac.RxInfo) {
 	case l.stopped || !l.configured:
 	case f.Parse(psdu) != nil:
 		l.count.rxMalformed.Inc()
+	case l.flight.errand == visiting && f.Type == mac.TypeBeacon:
+		l.visit.heard(f.SrcPAN)
 	case f.Security.Level == 0 && isCommand(f, commandBeaconRequest):
 		l.beaconRequested()
 	case !l.wants(f):

@@ -16,6 +16,7 @@ const (
 	sendingPoll
 	sendingBeacon
 	scanning
+	visiting
 )
 
 // flight is the frame that the radio has.
@@ -56,7 +57,7 @@ func (l *Link) transmitNext() {
 	}
 	if l.up && l.configured {
 		secures := l.canSecure()
-		if secures && (l.sendPoll() || l.answerPoll() || !l.directsTurn && l.meetWindow()) ||
+		if l.beginVisit() || secures && (l.sendPoll() || l.answerPoll() || !l.directsTurn && l.meetWindow()) ||
 			l.sendBeacon() || l.sendDirect(secures) || secures && l.directsTurn && l.meetWindow() {
 			return
 		}
@@ -144,6 +145,10 @@ func (l *Link) transmitDone(result mac.TxResult) {
 		return // meant for the radio's previous handler
 	}
 	l.count.tx[min(result.Status, mac.TxAborted)].Inc()
+	if f.errand == visiting {
+		l.loop.After(l.visit.dwell, l.endVisit)
+		return
+	}
 	if result.Sealed {
 		l.radioUsed(result.Counter)
 	}
