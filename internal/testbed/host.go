@@ -107,7 +107,10 @@ func (h *Host) Command(args ...string) *exec.Cmd {
 }
 
 // Start starts the daemon, and does not wait for it to be ready.
-func (h *Host) Start() error {
+func (h *Host) Start() error { return h.StartWith(func(*exec.Cmd) {}) }
+
+// StartWith is Start, with a last word on the command, such as its user.
+func (h *Host) StartWith(adjust func(*exec.Cmd)) error {
 	if h.Running() {
 		return fmt.Errorf("%s runs already", h.Name)
 	}
@@ -121,6 +124,7 @@ func (h *Host) Start() error {
 	// The daemon is no service of this machine's systemd, and Ctrl-C at its terminal is not for it.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "NOTIFY_SOCKET=") })
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	adjust(cmd)
 	h.Dongle.release()
 	if err := h.Net.Start(cmd); err != nil {
 		return fmt.Errorf("starting %s: %w", h.Name, err)
@@ -163,6 +167,9 @@ func (h *Host) Stop() error {
 	}
 	return nil
 }
+
+// Signal sends a signal to the daemon, which must have been started.
+func (h *Host) Signal(signal os.Signal) error { return h.daemon.cmd.Process.Signal(signal) }
 
 // Kill ends the daemon as `kill -9` does, and waits until it is gone.
 func (h *Host) Kill() {
