@@ -34,6 +34,18 @@ func (n *Node) SetLAN(lan mesh.LAN) {
 	n.lookSoon()
 }
 
+// OfferNAT64 puts the /96 of this host's translator into the network data. The zero prefix withdraws it.
+func (n *Node) OfferNAT64(prefix netip.Prefix) {
+	n.nat64 = prefix
+	n.lookSoon()
+}
+
+// isBetterNAT64 reports whether devices would choose another border router's translator anyway.
+func (n *Node) isBetterNAT64(e entry) bool {
+	return e.flags&routeNAT64 != 0 && e.prefix != n.nat64 && !e.local && e.rloc16 != n.seen.rloc16 &&
+		(e.preference() >= 0 || e.prefix.Compare(n.nat64) < 0)
+}
+
 // plan gives the host its place by the latest view, and returns what to publish.
 func (n *Node) plan() published {
 	v := &n.seen
@@ -56,6 +68,9 @@ func (n *Node) plan() published {
 			flags |= flagDefaultRoute
 		}
 		wanted.prefixes = []entry{{prefix: own.Prefix, flags: flags}}
+	}
+	if n.nat64.IsValid() && !slices.ContainsFunc(v.routes, n.isBetterNAT64) {
+		wanted.routes = []entry{{prefix: n.nat64, flags: routeNAT64 | preferenceLow}}
 	}
 	if n.lan.Up {
 		routes, _ := threadrule.Routes(n.lan, slices.ContainsFunc(v.routes, func(e entry) bool {

@@ -67,9 +67,13 @@ const (
 	flagSLAAC        = 1 << 4
 	flagPreferred    = 1 << 5
 	preferenceShift  = 6
+	preferenceLow    = 3 << preferenceShift
 
 	offMeshRoutable = flagOnMesh | flagSLAAC | flagPreferred
 )
+
+// routeNAT64 marks a route to a prefix that IPv4 addresses are embedded in.
+const routeNAT64 = 1 << 5
 
 // modeRxOn is clear in the mode of a sleepy device.
 const modeRxOn = 1 << 3

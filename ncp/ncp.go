@@ -59,6 +59,7 @@ type Node struct {
 	datasets datasets
 	scan     energyScan
 	lan      mesh.LAN
+	nat64    netip.Prefix
 	// seen is the latest view, and place what came of the latest one in which the node was attached.
 	seen   view
 	place  place
@@ -94,6 +95,7 @@ var _ interface {
 	mesh.LANFollower
 	mesh.GroupMember
 	mesh.DNSCarrier
+	mesh.NAT64Announcer
 } = (*Node)(nil)
 
 // New returns a node that is down until Run has found the dongle.

@@ -92,7 +92,10 @@ func linkOf(n api.Node) string {
 	if n.Link == nil {
 		return ""
 	}
-	text := fmt.Sprintf("%d dBm, ETX %.1f", n.Link.RSSI, n.Link.ETX)
+	text := fmt.Sprintf("%d dBm", n.Link.RSSI)
+	if n.Link.ETX > 0 {
+		text += fmt.Sprintf(", ETX %.1f", n.Link.ETX)
+	}
 	if n.Queued > 0 || n.Dropped > 0 {
 		text += fmt.Sprintf(", %d queued, %d dropped", n.Queued, n.Dropped)
 	}

@@ -54,6 +54,7 @@ func TestExamples(t *testing.T) {
 		"minimal.yaml":         "border-router 0xabcd auto storing mrhof aggregate",
 		"reference.yaml":       "border-router 0xabcd auto storing mrhof aggregate",
 		"thread.yaml":          "border-router",
+		"thread-ncp.yaml":      "border-router",
 		"linux-node.yaml":      "node 0xabcd (hidden)",
 		"riot.yaml":            "border-router 0x0023 none storing of0 off",
 		"lwmesh.yaml":          "border-router 0x1234 none",

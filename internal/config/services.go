@@ -99,6 +99,8 @@ func (c *Config) readHomeAssistant(v yamlfile.Value, keys map[string]yamlfile.Va
 		}
 	}
 	switch {
+	case len(matches) == 1 && matches[0].Thread.NCP:
+		v.Errorf(needsOwnStack)
 	case len(matches) == 1:
 		h.Network, matches[0].Thread.Managed = matches[0].Name, true
 	case len(matches) > 1:

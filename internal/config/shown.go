@@ -41,6 +41,7 @@ type shownNetwork struct {
 	DNS           *bool             `json:"dns,omitempty" yaml:"dns,omitempty"`
 	Names         map[string]string `json:"names,omitempty" yaml:"names,omitempty"`
 	NAT64         *shownNAT64       `json:"nat64,omitempty" yaml:"nat64,omitempty"`
+	NCP           bool              `json:"ncp,omitempty" yaml:"ncp,omitempty"`
 	RPL           shownRPL          `json:"rpl,omitzero" yaml:"rpl,omitempty"`
 	Thread        shownThread       `json:"thread,omitzero" yaml:"thread,omitempty"`
 	shownGateway  `yaml:",inline"`
@@ -87,6 +88,7 @@ func (n Network) show() shownNetwork {
 		s.NAT64 = n.NAT64.show()
 	}
 	if n.IsThread() {
+		s.NCP = n.Thread.NCP
 		s.showThread(n.Thread.Seed)
 		s.Thread.shownCommissioning = n.showCommissioning()
 		return s

@@ -14,6 +14,8 @@ type Thread struct {
 	Seed dataset.Dataset
 	// Managed is set where Home Assistant provides the dataset, so that no network is formed without one.
 	Managed bool
+	// NCP says that the dongle runs the whole stack.
+	NCP bool
 	Commissioning
 }
 
@@ -26,12 +28,10 @@ func (n *Network) readThreadKeys(keys map[string]yamlfile.Value) {
 	refuse(keys, "does not apply to a thread network, whose key is a part of its dataset; "+
 		"give that as thread: {dataset: HEX}, or leave both out for a new network", "key")
 	refuse(keys, "does not apply to a thread network, which always uses level 5", "security_level")
-	if keys["ncp"].Bool(false) {
-		keys["ncp"].Errorf("NCP firmware is not supported by this version of brd; flash the dongle with RCP firmware")
-	}
 
 	section := keys["thread"].Section("dataset", "joining_code", "border_agent")
 	n.readCommissioning(section)
+	n.readNCP(keys["ncp"], section)
 	switch tlvs := section["dataset"]; {
 	case tlvs.Given() && !tlvs.Is("auto"):
 		refuse(keys, "is a part of the dataset; remove this line. `brd dataset channel` moves a running network", "channel")

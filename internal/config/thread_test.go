@@ -32,19 +32,21 @@ func TestThreadSeed(t *testing.T) {
 
 func TestThreadMistakes(t *testing.T) {
 	for text, want := range map[string]string{
-		"  role: node":                         "2: dataset: a node needs the network's dataset",
-		"  key: " + testKey:                    "5: key: does not apply to a thread network, whose key is a part of its dataset",
-		"  security_level: 5":                  "5: security_level: does not apply",
-		"  rpl: {mode: storing}":               "5: rpl: does not apply",
-		"  ncp: true":                          "5: ncp: NCP firmware is not supported",
-		"  channel: 27":                        "5: channel: must be a whole number",
-		"  thread: {datset: 00}":               `5: unknown key "datset"; did you mean "dataset"?`,
-		"  thread: {dataset: }":                "5: dataset: has no value",
-		withDataset + "  channel: 20":          "6: channel: is a part of the dataset",
-		withDataset + "  pan_id: 1234":         "6: pan_id: is a part of the dataset",
-		"  thread: {dataset: " + testKey + "}": "5: dataset: 32 hex digits look like a network key",
-		strings.Replace(withDataset, "000300000f", "0003000009", 1): "5: dataset: channel: 9 is not from 11 to 26",
-		strings.Replace(withDataset, "01021234", "", 1):             "5: dataset: PAN ID: missing",
+		"  role: node":                                "2: dataset: a node needs the network's dataset",
+		"  key: " + testKey:                           "5: key: does not apply to a thread network, whose key is a part of its dataset",
+		"  security_level: 5":                         "5: security_level: does not apply",
+		"  rpl: {mode: storing}":                      "5: rpl: does not apply",
+		"  ncp: true\n  thread: {border_agent: auto}": "6: border_agent: needs brd's own Thread stack",
+		"  ncp: true\n  role: node\n  thread: {joining_code: J01NME}": "7: joining_code: needs brd's own Thread stack",
+		"  ncp: true\nhome_assistant: true":                           "6: home_assistant: needs brd's own Thread stack",
+		"  channel: 27":                                               "5: channel: must be a whole number",
+		"  thread: {datset: 00}":                                      `5: unknown key "datset"; did you mean "dataset"?`,
+		"  thread: {dataset: }":                                       "5: dataset: has no value",
+		withDataset + "  channel: 20":                                 "6: channel: is a part of the dataset",
+		withDataset + "  pan_id: 1234":                                "6: pan_id: is a part of the dataset",
+		"  thread: {dataset: " + testKey + "}":                        "5: dataset: 32 hex digits look like a network key",
+		strings.Replace(withDataset, "000300000f", "0003000009", 1):   "5: dataset: channel: 9 is not from 11 to 26",
+		strings.Replace(withDataset, "01021234", "", 1):               "5: dataset: PAN ID: missing",
 	} {
 		_, err := parse(threadNetwork + text)
 		if err == nil || !strings.HasPrefix(err.Error(), "brd.yaml:"+want) || strings.Contains(err.Error(), "\n") || strings.Contains(err.Error(), testKey[4:12]) {

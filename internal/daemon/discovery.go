@@ -126,7 +126,9 @@ func (n *network) describe() (d discovery.Description) {
 	}
 	if node, ok := n.mesh.(*thread.Node); ok {
 		d.Agent = n.describeAgent(node)
-		if active := d.Agent.Active; !active.IsZero() {
+	}
+	if node, ok := n.mesh.(datasetKeeper); ok {
+		if active := node.Datasets().Active; !active.IsZero() {
 			d.MeshLocal = active.MeshLocalPrefix()
 		}
 	}

@@ -26,6 +26,8 @@ type stack struct {
 	mesh.Network
 	// link is nil where the protocol runs its own.
 	link interface{ Stop() }
+	// device is set by a protocol that runs in the dongle, and else by startStack.
+	device device
 }
 
 // starter builds a protocol on a radio, under the loop's lock.
@@ -55,7 +57,7 @@ type network struct {
 	loop *loop.Loop
 	// The loop's lock guards these, which are nil while the network cannot run.
 	records *store.File
-	radio   driver
+	radio   device
 	mesh    mesh.Network
 	groups  hostGroups
 }
@@ -73,6 +75,9 @@ func newNetwork(settings config.Network, state *store.Dir, advertise func([]neti
 	n.newDriver = func(l *loop.Loop) driver { return newDriver(l, settings.Radio, &n.counters, log) }
 	open := func(changed func()) (tunnel, error) { return openTUN(settings.Interface, changed) }
 	n.host = newHost(open, n.send, advertise, &n.counters, log)
+	if settings.Thread.NCP {
+		n.start = n.startNCP
+	}
 	n.setUpGroups()
 	n.setUpGateway()
 	return n
@@ -142,18 +147,21 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 	env := mesh.Env{Loop: l, Host: n.host, Store: records, Stats: &n.counters, Log: n.log, Proxy: n.groups.proxy}
 
 	l.Lock()
-	radio := n.newDriver(l)
-	running, err := n.start(env, watchRadio(l, radio, n.host.setReachable), id.Ext, id.complete(n.settings))
+	running, err := n.startStack(env, id)
 	if err != nil {
 		l.Unlock()
 		return fmt.Errorf("starting %s: %w", n.settings.Protocol, err)
 	}
+	radio := running.device
 	n.radio, n.mesh = radio, running.Network
 	n.tellGroups()
 	l.Unlock()
 	n.fault.set(nil)
-	n.log.Info("network started", "protocol", n.settings.Protocol, "role", n.settings.Role,
-		"interface", n.settings.Interface, "link_address", id.Ext)
+	started := []any{"protocol", n.settings.Protocol, "role", n.settings.Role, "interface", n.settings.Interface}
+	if !n.settings.Thread.NCP {
+		started = append(started, "link_address", id.Ext)
+	}
+	n.log.Info("network started", started...)
 	defer inBackground(radio.Run)()
 
 	<-ctx.Done()
@@ -169,6 +177,17 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 		l.Do(running.link.Stop)
 	}
 	return nil
+}
+
+func (n *network) startStack(env mesh.Env, id identity) (stack, error) {
+	settings := id.complete(n.settings)
+	if settings.Thread.NCP {
+		return n.start(env, nil, id.Ext, settings)
+	}
+	radio := n.newDriver(env.Loop)
+	running, err := n.start(env, watchRadio(env.Loop, radio, n.host.setReachable), id.Ext, settings)
+	running.device = radio
+	return running, err
 }
 
 func (n *network) status() api.Network {

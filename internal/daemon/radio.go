@@ -17,11 +17,16 @@ import (
 // radioGrace is how long the LAN keeps its route after the radio is lost. It outlasts a reset or replug.
 const radioGrace = 30 * time.Second
 
-// driver is a radio that finds and recovers its device for as long as it runs.
-type driver interface {
-	mac.Radio
+// device finds and recovers its dongle for as long as it runs.
+type device interface {
 	Run(context.Context)
 	Status() mesh.RadioStatus
+}
+
+// driver is a device that leaves the protocol to the host.
+type driver interface {
+	mac.Radio
+	device
 }
 
 func newDriver(l *loop.Loop, radio config.Radio, counters *stats.Set, log *slog.Logger) driver {
@@ -35,12 +40,24 @@ func newDriver(l *loop.Loop, radio config.Radio, counters *stats.Set, log *slog.
 type watchedRadio struct {
 	mac.Radio
 	mac.RadioHandler
-	setReachable func(bool)
-	giveUp       *loop.Timer
+	changed func(up bool)
 }
 
 func watchRadio(l *loop.Loop, radio mac.Radio, setReachable func(bool)) *watchedRadio {
-	return &watchedRadio{Radio: radio, setReachable: setReachable, giveUp: l.NewTimer(func() { setReachable(false) })}
+	return &watchedRadio{Radio: radio, changed: followRadio(l, setReachable)}
+}
+
+// followRadio returns the function to call when a radio comes or goes.
+func followRadio(l *loop.Loop, setReachable func(bool)) func(up bool) {
+	giveUp := l.NewTimer(func() { setReachable(false) })
+	return func(up bool) {
+		if up {
+			giveUp.Stop()
+			setReachable(true)
+		} else {
+			giveUp.Within(radioGrace)
+		}
+	}
 }
 
 func (w *watchedRadio) SetHandler(handler mac.RadioHandler) {
@@ -49,11 +66,6 @@ func (w *watchedRadio) SetHandler(handler mac.RadioHandler) {
 }
 
 func (w *watchedRadio) RadioChanged(up bool) {
-	if up {
-		w.giveUp.Stop()
-		w.setReachable(true)
-	} else {
-		w.giveUp.Within(radioGrace)
-	}
+	w.changed(up)
 	w.RadioHandler.RadioChanged(up)
 }

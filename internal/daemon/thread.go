@@ -37,6 +37,8 @@ func (n *network) addThreadStatus(s *api.Network) {
 	s.PAN = ""
 	if node, running := n.mesh.(*thread.Node); running {
 		s.BorderAgent, s.Joining = n.agent.status(node), node.Joining()
+	}
+	if node, running := n.mesh.(datasetKeeper); running {
 		s.Datasets = new(api.ShowDatasets(n.settings.Name, node.Datasets(), false))
 		if active := s.Datasets.Active; active != nil {
 			s.Channel, s.PAN = active.Channel, active.PAN
@@ -44,11 +46,25 @@ func (n *network) addThreadStatus(s *api.Network) {
 	}
 }
 
+// datasetKeeper is a Thread node, whether it runs here or in the dongle.
+type datasetKeeper interface {
+	Datasets() dataset.Set
+	Join(active dataset.Dataset) error
+	ChangeDataset(changes dataset.Dataset, delay time.Duration, done func(error)) error
+}
+
 // withThread runs use as an event of the network's loop.
 func (n *network) withThread(use func(*thread.Node) error) error {
+	if n.settings.Thread.NCP {
+		return n.refuseForNCP()
+	}
+	return withMesh(n, use)
+}
+
+func withMesh[T any](n *network, use func(T) error) error {
 	n.loop.Lock()
 	defer n.loop.Unlock()
-	node, running := n.mesh.(*thread.Node)
+	node, running := n.mesh.(T)
 	if !running {
 		return fmt.Errorf("network %q is not running; `brd status` tells why", n.settings.Name)
 	}
@@ -58,7 +74,7 @@ func (n *network) withThread(use func(*thread.Node) error) error {
 func (d *daemon) ThreadNames() []string { return d.config().ThreadNames() }
 
 func (d *daemon) Datasets(network string) (set dataset.Set, err error) {
-	err = d.network(network).withThread(func(node *thread.Node) error {
+	err = withMesh(d.network(network), func(node datasetKeeper) error {
 		set = node.Datasets()
 		return nil
 	})
@@ -66,18 +82,20 @@ func (d *daemon) Datasets(network string) (set dataset.Set, err error) {
 }
 
 func (d *daemon) Join(network string, active dataset.Dataset) error {
-	return d.network(network).withThread(func(node *thread.Node) error { return node.Join(active) })
+	return withMesh(d.network(network), func(node datasetKeeper) error { return node.Join(active) })
 }
 
 func (d *daemon) Change(ctx context.Context, network string, changes dataset.Dataset, delay time.Duration) error {
 	verdict := make(chan error, 1)
 	n := d.network(network)
-	err := n.withThread(func(node *thread.Node) error {
+	err := withMesh(n, func(node datasetKeeper) error {
 		// Without a radio, this host would move and its network stay.
 		if !n.radio.Status().Ready {
 			return errors.New("the radio is not working, so the network cannot be told; `brd status` tells why")
 		}
-		node.SetDate(time.Now()) // the clock may have been set since the start
+		if own, ok := node.(*thread.Node); ok {
+			own.SetDate(time.Now()) // the clock may have been set since the start
+		}
 		return node.ChangeDataset(changes, delay, func(err error) { verdict <- err })
 	})
 	if err != nil {

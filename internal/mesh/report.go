@@ -99,6 +99,6 @@ type Node struct {
 // LinkQuality describes the radio link to a neighbour.
 type LinkQuality struct {
 	RSSI int8 `json:"rssi_dbm"`
-	// ETX is the expected number of transmissions per frame.
+	// ETX is the expected number of transmissions per frame, or 0 where it is unknown.
 	ETX float64 `json:"etx"`
 }
