@@ -28,7 +28,7 @@ http:
   # Names for this host that clients may use, besides its addresses and its own name.
   # hosts: [brd.example.org]
 
-# A read-only CoAP server with the status and the nodes. `coap: true` takes these defaults.
+# A CoAP server with the status, the nodes and the gateway's messages. `coap: true` takes these defaults.
 # coap:
 #   listen: ":5683"
 #   # Without this key: the LAN's prefixes and all private addresses.
@@ -37,7 +37,7 @@ http:
 networks:
   # The state is kept under the name, so a new name makes a new network.
   - name: sensors
-    protocol: rpl # rpl | thread
+    protocol: rpl # rpl | thread | lwmesh | pikrit
     # border-router leads the mesh; node makes this host a member of it.
     role: border-router
     # A dongle with OpenThread's RCP firmware. A name under /dev/serial/by-id survives replugging.
@@ -101,3 +101,35 @@ networks:
   #     border_agent: auto
   #     # Only for role: node, in place of a dataset: the code that a commissioner is given.
   #     # joining_code: J01NME
+
+  # Lightweight Mesh and Pikrit have name, role, radio, interface, channel, pan_id, tx_power, key, prefix
+  # and names as above.
+  # - name: lamps
+  #   protocol: lwmesh
+  #   radio: /dev/ttyACM2
+  #   lwmesh:
+  #     address: 0x0000
+  #     routing: native # native | aodv
+  #     cipher: aes # aes | xtea-a | xtea-b
+  #     secure_commands: false
+  #     groups: [0x4321] # by default none
+  #     member_radius: 4
+  #     non_member_radius: 2
+  #     ack_control: 0
+  #   # Either protocol can also pass every message to a host by UDP, and to a broker.
+  #   sink: fd00:9::20
+  #   mqtt:
+  #     broker: mqtts://broker.lan
+  #     ca_file: /etc/brd/ca.pem
+  #     username: brd
+  #     password: PASSWORD
+  #     topic: brd/lamps
+  # - name: blinds
+  #   protocol: pikrit
+  #   radio: /dev/ttyACM3
+  #   pikrit:
+  #     nodes: [a1b20002, a1b20003]
+  #     passive_nodes: [a1b20010]
+  #     # A node has these instead; a partner makes it passive.
+  #     # address: a1b20010
+  #     # partner: a1b20002

@@ -1,15 +1,23 @@
 package e2e_test
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
+	"github.com/brd-mesh/brd/internal/netns"
 	"github.com/brd-mesh/brd/internal/testbed"
 )
 
@@ -20,13 +28,30 @@ type broker struct {
 	process        *exec.Cmd
 }
 
+// brokerPEM holds the broker's key and its self-signed certificate.
+const brokerPEM = netns.ScratchDir + "/broker.pem"
+
+func writeBrokerPEM(t *testing.T) {
+	public, private, err := ed25519.GenerateKey(nil)
+	must(t, err)
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "broker"}, IPAddresses: []net.IP{{127, 0, 0, 1}}, NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+	}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	must(t, err)
+	key, err := x509.MarshalPKCS8PrivateKey(private)
+	must(t, err)
+	must(t, os.WriteFile(brokerPEM, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}),
+		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
+}
+
 func (b *broker) start(t *testing.T, password string) {
 	t.Helper()
 	_, err := b.host.Net.Output("mosquitto_passwd", "-b", "-c", b.passwords, "brd", password)
 	must(t, err)
 	config := filepath.Join(b.dir, "mosquitto.conf")
 	must(t, os.WriteFile(config, fmt.Appendf(nil, "user root\nlistener 1883 127.0.0.1\nallow_anonymous true\npassword_file %s\n"+
-		"persistence true\npersistence_location %s/\n", b.passwords, b.dir), 0o600))
+		"persistence true\npersistence_location %s/\nlistener 8883 127.0.0.1\ncertfile %s\nkeyfile %[3]s\n", b.passwords, b.dir, brokerPEM), 0o600))
 	b.process = exec.Command("mosquitto", "-c", config)
 	must(t, b.host.Net.Start(b.process))
 	eventually(t, func() error { return b.publish("ready", "yes") })
@@ -63,7 +88,7 @@ func (b *broker) await(t *testing.T, provoke func() error, lines ...string) (see
 }
 
 func TestMQTT(t *testing.T) {
-	settings := testbed.Settings{"mqtt": testbed.Settings{"broker": "127.0.0.1", "username": "brd", "password": "right one"}}
+	settings := testbed.Settings{"mqtt": testbed.Settings{"broker": "mqtts://127.0.0.1", "ca_file": brokerPEM, "username": "brd", "password": "right one"}}
 	g := newGatewayMesh(t, "lwmesh", settings, "mosquitto", "mosquitto_passwd", "mosquitto_pub", "mosquitto_sub")
 	if g == nil {
 		return
@@ -71,6 +96,8 @@ func TestMQTT(t *testing.T) {
 	nothing := func() error { return nil }
 	b := &broker{host: g.router, dir: t.TempDir()}
 	b.passwords = filepath.Join(b.dir, "passwords")
+	awaitPrint(t, g.router, true, brokerPEM+": no such file", "status")
+	writeBrokerPEM(t)
 	awaitPrint(t, g.router, true, "connection refused", "status")
 	b.start(t, "another")
 	awaitPrint(t, g.router, true, "it refuses brd: Not authorized", "status")
@@ -88,7 +115,7 @@ func TestMQTT(t *testing.T) {
 	}
 
 	b.stop(t)
-	awaitPrint(t, g.router, true, "MQTT broker 127.0.0.1:1883", "status")
+	awaitPrint(t, g.router, true, "MQTT broker 127.0.0.1:8883", "status")
 	for _, word := range []string{"first", "second"} {
 		awaitPrint(t, g.router, true, strings.ToUpper(word), "send", g.far, "1", word, "--wait", "3s")
 	}

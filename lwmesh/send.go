@@ -23,6 +23,7 @@ type outgoing struct {
 	wantsAck bool
 	// sent says that the frame has its sequence number.
 	sent  bool
+	began time.Duration
 	timer *loop.Timer
 	done  func(gateway.Receipt, error)
 }
@@ -105,7 +106,7 @@ func (n *Node) begin(o *outgoing, flood bool) error {
 		(nextHop == broadcast || !known) && !n.floodLimit.Allow():
 		return gateway.ErrBusy
 	}
-	n.awaited = append(n.awaited, o)
+	n.awaited, o.began = append(n.awaited, o), n.env.Loop.Now()
 	o.timer = n.env.Loop.NewTimer(func() {
 		n.count.noAck.Inc()
 		n.finish(o, gateway.Receipt{}, gateway.ErrUnreachable)
@@ -181,8 +182,9 @@ func (n *Node) finish(o *outgoing, receipt gateway.Receipt, err error) {
 	if o.macDst != broadcast && o.pan == n.config.PAN && (failed || err == nil) {
 		n.routes.judge(o.destination(), !failed)
 	}
-	if failed && Scheme.IsNode(o.destination().gatewayAddress()) {
-		if s := n.sources.byAddress[o.dst]; s != nil {
+	// A node that was heard meanwhile is there, though this one message is lost.
+	if s := n.sources.byAddress[o.dst]; failed && Scheme.IsNode(o.destination().gatewayAddress()) && (s == nil || s.heard <= o.began) {
+		if s != nil {
 			s.direct = false // the next probe looks further
 		}
 		n.handler.Reachable(gateway.Address(o.dst), false)

@@ -99,6 +99,11 @@ func (c *coordinator) justHeard(address gateway.Address) bool {
 	return p != nil && p.known && p.came == c.state.routeTo(p.hop) && c.env.Loop.Now()-p.heard < trustTime
 }
 
+func (c *coordinator) heardSince(address gateway.Address, since time.Duration) bool {
+	p := c.participant(address)
+	return p != nil && p.heard > since
+}
+
 // hear takes in a frame for the coordinator, and returns its origin if that is listed.
 func (c *coordinator) hear(f *frame) (gateway.Address, bool) {
 	if f.direct {

@@ -47,8 +47,10 @@ func (n *Node) Probe(to gateway.Address, done func(error)) error {
 	if err != nil {
 		return err
 	}
+	began := n.env.Loop.Now()
 	finish := func(_ []byte, err error) {
-		if errors.Is(err, gateway.ErrUnreachable) {
+		// A later probe may have been answered meanwhile.
+		if errors.Is(err, gateway.ErrUnreachable) && (n.coordinator == nil || !n.coordinator.heardSince(to, began)) {
 			n.handler.Reachable(to, false)
 		}
 		done(err)

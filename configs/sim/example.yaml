@@ -15,7 +15,7 @@ loss:
   tx: 0%                     # nobody hears the frame
   rx: 0%                     # one receiver misses it
 
-protocol: rpl                # rpl | thread
+protocol: rpl                # rpl | thread | lwmesh | pikrit
 rpl:
   mode: storing              # storing | non-storing
   mhcl: aggregate            # aggregate | greedy | off

@@ -56,7 +56,7 @@ func WithSending(others http.Handler, m Messenger) http.Handler {
 
 func sendRoute(m Messenger, send func(*messages.Hub, *http.Request, func(SendNews)) error) http.HandlerFunc {
 	return ownerOnly(func(w http.ResponseWriter, r *http.Request) {
-		hub, err := pickHub(m, r.URL.Query().Get("network"))
+		hub, err := PickHub(m, r.URL.Query().Get("network"))
 		if err != nil {
 			reply(w, http.StatusNotFound, errorBody{err.Error()})
 			return
@@ -83,7 +83,8 @@ func sendRoute(m Messenger, send func(*messages.Hub, *http.Request, func(SendNew
 	})
 }
 
-func pickHub(m Messenger, wanted string) (hub *messages.Hub, err error) {
+// PickHub returns the wanted network, which must carry messages, or else the only one that does.
+func PickHub(m Messenger, wanted string) (hub *messages.Hub, err error) {
 	names, err := Pick(m.NetworkNames(), wanted)
 	var found []string
 	for _, name := range names {

@@ -16,6 +16,7 @@ func (d *daemon) coapResources() []lancoap.Resource {
 	return []lancoap.Resource{
 		{Path: "/status", Type: "brd.status", Read: func() []byte { return asJSON(lancoap.Summarize(d.Status())) }},
 		{Path: "/nodes", Type: "brd.nodes", Read: func() []byte { return asJSON(lancoap.ListNodes(d)) }},
+		{Path: "/messages", Type: "brd.messages", Read: d.recent.JSON, Changed: d.recent.Changed(), Post: d.postMessage},
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/config"
+	"github.com/brd-mesh/brd/internal/messages"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/internal/store"
 )
@@ -26,6 +27,7 @@ type daemon struct {
 	log      *slog.Logger
 	roster   atomic.Pointer[roster] // read through config, network and allNetworks
 	lan      *lanSide               // nil without a border router
+	recent   *messages.Recent
 	servers  []*server
 
 	level      slog.LevelVar
@@ -46,7 +48,7 @@ func Run(ctx context.Context, settings *config.Config, source Source, version st
 		return err
 	}
 
-	d := &daemon{version: version, started: time.Now(), state: state, reloads: make(chan chan<- api.Reload)}
+	d := &daemon{version: version, started: time.Now(), state: state, recent: messages.NewRecent(), reloads: make(chan chan<- api.Reload)}
 	log, flushLog := newLogger(logOutput, settings.Log, &d.level, &d.counters)
 	defer flushLog()
 	d.log = log

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/brd-mesh/brd/internal/api"
 	"github.com/brd-mesh/brd/internal/config"
 	"github.com/brd-mesh/brd/internal/gateway"
 	"github.com/brd-mesh/brd/internal/mesh"
@@ -103,4 +104,21 @@ func (d *daemon) Messages(network string) (*messages.Hub, error) {
 		return n.messenger.Hub, nil
 	}
 	return nil, fmt.Errorf("network %q is no Lightweight Mesh or Pikrit network; its nodes speak IP, so use any IP tool", network)
+}
+
+// postMessage sends the payload of a CoAP request.
+func (d *daemon) postMessage(arguments map[string]string, payload []byte, done func([]byte, error)) {
+	go func() {
+		hub, err := api.PickHub(d, arguments["network"])
+		if err != nil {
+			done(nil, messages.BadRequest{Cause: err})
+			return
+		}
+		var receipt messages.Receipt
+		port, err := messages.ParsePort(arguments["port"])
+		if err == nil {
+			receipt, err = hub.Send(context.Background(), messages.Request{To: arguments["to"], Port: port, Data: payload})
+		}
+		done(asJSON(receipt), err)
+	}()
 }

@@ -45,6 +45,9 @@ func (d *daemon) startNetwork(s config.Network) *network {
 		advertise = func(prefixes []netip.Prefix) { d.lan.router.SetPrefixes(s.Name, prefixes) }
 	}
 	n := newNetwork(s, d.state, advertise, d.log)
+	if n.messenger != nil {
+		n.messenger.Listen(d.recent.Listener(s.Name)) // it ends with the network
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	if s.IsBorderRouter() {

@@ -127,6 +127,12 @@ func TestTourNeedsNoRootAndNoOtherProgram(t *testing.T) {
 	}
 }
 
+func TestTourOfAMeshWithoutIP(t *testing.T) {
+	if m := newMachine(t); m != nil {
+		m.expect(m.demo("--protocol", "pikrit"), 0, "| node3 got hello", `replies from port 7000: "node3 got on"`)
+	}
+}
+
 func TestCommandRunsOnTheLANHost(t *testing.T) {
 	m := newMachine(t, "ping", "ssh")
 	if m == nil {

@@ -1,4 +1,4 @@
-// Package lancoap is the read-only CoAP server for the LAN (RFC 7252), with discovery (RFC 6690),
+// Package lancoap is the CoAP server for the LAN (RFC 7252), with discovery (RFC 6690),
 // observation (RFC 7641) and block-wise answers (RFC 7959).
 //
 // It uses go-coap's messages but not its server, which keeps state for every source address without a
@@ -42,11 +42,12 @@ type Client struct {
 	Send    func(datagram []byte)
 }
 
-// Server needs no memory of requests, as all are idempotent (RFC 7252, section 4.5).
+// Server remembers only POST requests, as the others are idempotent (RFC 7252, section 4.5).
 type Server struct {
 	config    Config
 	documents map[string]*document
 	observers []*observer
+	posts     map[postKey]*post
 	poll      *loop.Timer
 	requests  *loop.Limiter
 	lastID    uint16
@@ -62,7 +63,7 @@ type counters struct {
 func New(config Config) *Server {
 	stat := func(name string) *stats.Counter { return config.Stats.Counter("lan_coap_" + name) }
 	s := &Server{
-		config: config, documents: map[string]*document{}, lastID: uint16(config.Loop.Rand().Uint32()),
+		config: config, documents: map[string]*document{}, posts: map[postKey]*post{}, lastID: uint16(config.Loop.Rand().Uint32()),
 		requests: config.Loop.NewLimiter(5*time.Millisecond, 1000),
 		count: counters{
 			served: stat("served"), malformed: stat("malformed"), forbidden: stat("forbidden"), tooFast: stat("too_fast"),
@@ -90,12 +91,7 @@ func (s *Server) Receive(from Client, datagram []byte) {
 	case !s.requests.Allow():
 		s.count.tooFast.Inc()
 	case err == nil && isRequest:
-		reply := s.answer(from, m)
-		reply.Token, reply.Type, reply.MessageID = m.Token, message.Acknowledgement, m.MessageID
-		if m.Type == message.NonConfirmable {
-			reply.Type, reply.MessageID = m.Type, s.nextID()
-		}
-		from.Send(encode(reply))
+		s.serve(from, m)
 	default:
 		if isPing := err == nil && m.Code == codes.Empty; !isPing {
 			s.count.malformed.Inc()
@@ -104,6 +100,27 @@ func (s *Server) Receive(from Client, datagram []byte) {
 			from.Send(encode(message.Message{Type: message.Reset, MessageID: m.MessageID}))
 		}
 	}
+}
+
+func (s *Server) serve(from Client, m message.Message) {
+	path, _ := m.Options.Path() // without one it is the root, which does not exist
+	i := slices.IndexFunc(s.config.Resources, func(r Resource) bool { return r.Path == path && r.Post != nil })
+	switch {
+	case slices.ContainsFunc(m.Options, func(o message.Option) bool { return o.ID%2 == 1 && !slices.Contains(understood, o.ID) }):
+		from.Send(s.replyTo(m, s.refusal(codes.BadOption, "unknown critical option")))
+	case m.Code == codes.POST && i >= 0:
+		s.post(from, m, s.config.Resources[i])
+	default:
+		from.Send(s.replyTo(m, s.answer(from, path, m)))
+	}
+}
+
+func (s *Server) replyTo(request, reply message.Message) []byte {
+	reply.Token, reply.Type, reply.MessageID = request.Token, message.Acknowledgement, request.MessageID
+	if request.Type == message.NonConfirmable {
+		reply.Type, reply.MessageID = request.Type, s.nextID()
+	}
+	return encode(reply)
 }
 
 // block is the value of a Block2 option (RFC 7959, section 2.2).
@@ -119,16 +136,13 @@ func wantedBlock(m message.Message) (block, bool) {
 	return block{value >> 4, value & 7}, len(raw) <= maxLength && value&7 <= largestBlock
 }
 
-func (s *Server) answer(from Client, m message.Message) message.Message {
-	path, _ := m.Options.Path() // without one it is the root, which does not exist
+func (s *Server) answer(from Client, path string, m message.Message) message.Message {
 	d, format := s.documents[path], message.AppJSON
 	if path == discoveryPath {
 		format = message.AppLinkFormat
 	}
 	wanted, validBlock := wantedBlock(m)
 	switch accept, err := m.Options.Accept(); {
-	case slices.ContainsFunc(m.Options, func(o message.Option) bool { return o.ID%2 == 1 && !slices.Contains(understood, o.ID) }):
-		return s.refusal(codes.BadOption, "unknown critical option")
 	case d == nil && path != discoveryPath:
 		return s.refusal(codes.NotFound, "see "+discoveryPath)
 	case m.Code != codes.GET:

@@ -70,7 +70,15 @@ func (s *Server) acknowledged(from netip.AddrPort, m message.Message) {
 	default:
 		o := s.observers[i]
 		o.unconfirmed, o.attempts, o.due = nil, 0, s.config.Loop.Now()+repeatAfter
+		if o.document.kept().tag != o.told {
+			s.poll.Within(0)
+		}
 	}
+}
+
+func (s *Server) changed(path string) {
+	s.documents[path].refresh()
+	s.lookForChanges()
 }
 
 func (s *Server) lookForChanges() {

@@ -26,6 +26,10 @@ type Resource struct {
 	Type string
 	// Read must not block. Observers hear of every change in its result.
 	Read func() []byte
+	// Changed, if set, has observers told at once, and not at the next search for changes.
+	Changed <-chan struct{}
+	// Post, if set, takes POST requests. It must not block, and calls done once, from another goroutine.
+	Post func(arguments map[string]string, payload []byte, done func(body []byte, err error))
 }
 
 // version is a body with its entity tag, by which a client notices a change between two blocks.
@@ -54,10 +58,14 @@ func newDocument(l *loop.Loop, read func() []byte) *document {
 
 func (d *document) current() version {
 	if d.reads.Allow() {
-		d.latest = newVersion(d.read())
-		d.release.Reset(keepTime)
+		d.refresh()
 	}
 	return d.latest
+}
+
+func (d *document) refresh() {
+	d.latest = newVersion(d.read())
+	d.release.Reset(keepTime)
 }
 
 func (d *document) kept() version {

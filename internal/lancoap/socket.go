@@ -34,6 +34,13 @@ func Serve(ctx context.Context, address string, config Config, listening func())
 	config.Loop = config.Loop.Fork()
 	config.Loop.Do(func() { server = New(config) })
 	defer config.Loop.Do(config.Loop.Close)
+	following, stop := context.WithCancel(ctx)
+	defer stop()
+	for _, r := range config.Resources {
+		if r.Changed != nil {
+			go server.follow(following, r)
+		}
+	}
 	sendFailed := config.Stats.Counter("lan_coap_tx_failed")
 	datagram, control := make([]byte, maxRequest), ipv6.NewControlMessage(ipv6.FlagDst)
 	for {
@@ -51,6 +58,17 @@ func Serve(ctx context.Context, address string, config Config, listening func())
 		}
 		client := Client{Address: netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), Send: send}
 		config.Loop.Do(func() { server.Receive(client, datagram[:size]) })
+	}
+}
+
+func (s *Server) follow(ctx context.Context, r Resource) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.Changed:
+			s.config.Loop.Do(func() { s.changed(r.Path) })
+		}
 	}
 }
 

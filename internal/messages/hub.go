@@ -132,6 +132,15 @@ func (h *Hub) Send(ctx context.Context, r Request) (receipt Receipt, err error) 
 	return Receipt(<-receipts), nil
 }
 
+// Probe returns once the node has answered over the air.
+func (h *Hub) Probe(ctx context.Context, node string) error {
+	to, err := h.scheme.Parse(node)
+	if err != nil {
+		return BadRequest{err}
+	}
+	return h.await(ctx, func(mesh gateway.Mesh, done func(error)) (func(), error) { return func() {}, mesh.Probe(to, done) })
+}
+
 // SendFile returns once the node has all of data. It calls progress as it would a listener.
 func (h *Hub) SendFile(ctx context.Context, node string, data []byte, progress func(confirmed int)) error {
 	to, err := h.scheme.Parse(node)

@@ -69,7 +69,9 @@ func ParsePort(text string) (uint16, error) {
 }
 
 // BadRequest marks an error as the sender's own mistake.
-type BadRequest struct{ error }
+type BadRequest struct{ Cause error }
+
+func (b BadRequest) Error() string { return b.Cause.Error() }
 
 // Receipt is as gateway.Receipt.
 type Receipt struct {

@@ -36,3 +36,12 @@ func TestBufferKeepsTheNewestInOrderAndEveryAvailability(t *testing.T) {
 		t.Errorf("%v is left, and %d were dropped", p, b.count.dropped.Value())
 	}
 }
+
+func TestOfflineNodesAreProbedInTurn(t *testing.T) {
+	b := &Bridge{online: map[string]bool{"a": false, "b": true, "c": false}}
+	for last, want := range map[string]string{"": "a", "a": "c", "b": "c", "c": "a"} {
+		if got := b.offlineAfter(last); got != want {
+			t.Errorf("after %q comes %q", last, got)
+		}
+	}
+}

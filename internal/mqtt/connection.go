@@ -55,6 +55,9 @@ func (b *Bridge) serve(ctx context.Context, connected func()) error {
 		return fmt.Errorf("subscribing to the commands: %w", err)
 	}
 	connected()
+	reviving, stop := context.WithCancel(ctx)
+	defer stop()
+	go b.revive(reviving)
 	b.retell()
 	for p := b.availability("", true); ; p = b.next() {
 		if p != nil {
