@@ -13,6 +13,7 @@ func commands() []*cobra.Command {
 		newRepairCommand(),
 		newConfigCommand(),
 		newKeyCommand(),
+		newTokenCommand(),
 		newDatasetCommand(),
 		newCommissionCommand(),
 		newSendCommand(),

@@ -41,7 +41,7 @@ type question[T any] func(c api.Client, ctx context.Context, network string) (T,
 
 // askDaemon finds the control socket, and puts a question to it about the chosen network.
 func askDaemon[T any](cmd *cobra.Command, question question[T]) (answer T, err error) {
-	network := cmd.Flag("network").Value.String()
+	network, _ := cmd.Flags().GetString("network") // empty for a command without that flag
 	socket, configErr := config.ControlSocket(configPath(cmd))
 	if configErr == nil {
 		return question(api.Client{Socket: socket}, cmd.Context(), network)

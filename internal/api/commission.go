@@ -35,6 +35,8 @@ type Commissioning struct {
 type CommissionRequest struct {
 	Joiner string `json:"joiner,omitempty"`
 	Code   string `json:"code,omitempty"`
+	// QR is the text of a Thread QR code, in place of those two.
+	QR string `json:"qr,omitempty"`
 	// LifetimeSeconds of 0 stands for the default, and a ChannelMask of 0 for all channels.
 	LifetimeSeconds uint32  `json:"lifetime_s,omitempty"`
 	ChannelMask     uint32  `json:"channel_mask,omitempty"`
@@ -93,11 +95,21 @@ func commissionRoute(c Commissioner, action commissionAction) http.HandlerFunc {
 	})
 }
 
-func addJoiner(c Commissioner, network string, body CommissionRequest) error {
+func (body CommissionRequest) joiner() (joining.Selector, joining.Code, error) {
+	if body.QR != "" && body.Joiner+body.Code != "" {
+		return joining.Selector{}, joining.Code{}, errors.New("qr holds the joiner and the code; give neither beside it")
+	} else if body.QR != "" {
+		return joining.ParseQR(body.QR)
+	}
 	selector, selectorErr := joining.ParseSelector(body.Joiner)
 	code, codeErr := joining.ParseCode(body.Code)
+	return selector, code, errors.Join(selectorErr, codeErr)
+}
+
+func addJoiner(c Commissioner, network string, body CommissionRequest) error {
+	selector, code, err := body.joiner()
 	lifetime := time.Duration(body.LifetimeSeconds) * time.Second
-	switch err := errors.Join(selectorErr, codeErr); {
+	switch {
 	case err != nil:
 		return badRequest{err}
 	case lifetime > joining.MaxLifetime:

@@ -79,3 +79,9 @@ func reply(w http.ResponseWriter, code int, body any) {
 	w.WriteHeader(code)
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has left
 }
+
+// Answer sends body as JSON.
+func Answer(w http.ResponseWriter, body any) { reply(w, http.StatusOK, body) }
+
+// Refuse sends an error in the form that all routes under /brd/v1/ use.
+func Refuse(w http.ResponseWriter, code int, cause string) { reply(w, code, errorBody{cause}) }

@@ -23,6 +23,7 @@ type daemon struct {
 	version  string
 	started  time.Time
 	counters stats.Set
+	site     site
 	state    *store.Dir
 	log      *slog.Logger
 	roster   atomic.Pointer[roster] // read through config, network and allNetworks
@@ -51,6 +52,7 @@ func Run(ctx context.Context, settings *config.Config, source Source, version st
 	d := &daemon{version: version, started: time.Now(), state: state, recent: messages.NewRecent(), reloads: make(chan chan<- api.Reload)}
 	log, flushLog := newLogger(logOutput, settings.Log, &d.level, &d.counters)
 	defer flushLog()
+	log, d.site.token = d.site.journal.Tee(log), state.Token()
 	d.log = log
 	log.Info("brd started", "version", version)
 	defer log.Info("brd stopped")
@@ -67,9 +69,10 @@ func Run(ctx context.Context, settings *config.Config, source Source, version st
 	d.roster.Store(started)
 	var running sync.WaitGroup
 	d.startServers(ctx, &running, log)
-	running.Go(func() {
-		api.Serve(ctx, control, api.WithSending(api.WithCommissioning(api.WithReload(api.NewControlHandler(d), d.Reload), d), d), log)
-	})
+	d.startSite(ctx, &running)
+	routes := api.WithSending(api.WithCommissioning(api.WithReload(api.NewControlHandler(d), d.Reload), d), d)
+	routes = api.WithToken(routes, d.site.token)
+	running.Go(func() { api.Serve(ctx, control, routes, log) })
 
 	d.supervise(ctx, source)
 	stopNetworks(d.allNetworks())
@@ -103,7 +106,10 @@ func (d *daemon) supervise(ctx context.Context, source Source) {
 func (d *daemon) NetworkNames() []string { return d.config().NetworkNames() }
 
 func (d *daemon) Nodes(network string) []api.Node {
-	nodes := d.network(network).nodes()
+	return d.named(network, d.network(network).nodes())
+}
+
+func (d *daemon) named(network string, nodes []api.Node) []api.Node {
 	if d.lan != nil {
 		nodes = d.lan.directory.annotate(network, nodes)
 	}

@@ -119,10 +119,8 @@ func (l *listing) connect(start starter) starter {
 func (n *network) describe() (d discovery.Description) {
 	n.loop.Lock()
 	defer n.loop.Unlock()
-	if quiet, ok := n.mesh.(mesh.QuietLister); ok {
-		d.Nodes = quiet.KnownNodes()
-	} else if n.mesh != nil {
-		d.Nodes = n.mesh.Nodes()
+	if n.mesh != nil {
+		d.Nodes = knownNodes(n.mesh)
 	}
 	if node, ok := n.mesh.(*thread.Node); ok {
 		d.Agent = n.describeAgent(node)

@@ -15,6 +15,7 @@ import (
 func (d *daemon) httpRoutes(log *slog.Logger) *http.ServeMux {
 	mux := http.NewServeMux()
 	d.mountHomeAssistant(mux, log)
+	d.mountSite(mux)
 	return mux
 }
 

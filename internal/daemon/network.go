@@ -226,11 +226,13 @@ func nonEmpty(texts ...string) []string {
 	return slices.DeleteFunc(texts, func(text string) bool { return text == "" })
 }
 
-func (n *network) nodes() []api.Node {
+func (n *network) nodes() []api.Node { return n.list(mesh.Network.Nodes) }
+
+func (n *network) list(nodesOf func(mesh.Network) []mesh.Node) []api.Node {
 	var known []mesh.Node
 	n.loop.Do(func() {
 		if n.mesh != nil {
-			known = n.mesh.Nodes()
+			known = nodesOf(n.mesh)
 		}
 	})
 	nodes := make([]api.Node, len(known))
