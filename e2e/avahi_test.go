@@ -115,13 +115,21 @@ func serveExampleOrg(t *testing.T, host *netns.Namespace) {
 		return err
 	}))
 	t.Cleanup(func() { conn.Close() })
-	record, err := dns.NewRR("example.org. 60 AAAA 2001:db8::53")
-	must(t, err)
+	var records []dns.RR
+	for _, text := range []string{"example.org. 60 AAAA 2001:db8::53", "example.org. 60 A 192.0.2.53", "old.example.org. 60 A 192.0.2.2"} {
+		record, err := dns.NewRR(text)
+		must(t, err)
+		records = append(records, record)
+	}
 	go func() {
 		_ = dns.ActivateAndServe(nil, conn, dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) {
 			reply := new(dns.Msg).SetRcode(query, dns.RcodeNameError)
-			if query.Question[0].Name == record.Header().Name {
-				reply.Rcode, reply.Answer = dns.RcodeSuccess, []dns.RR{record}
+			for _, record := range records {
+				if q := query.Question[0]; q.Name == record.Header().Name {
+					if reply.Rcode = dns.RcodeSuccess; q.Qtype == record.Header().Rrtype {
+						reply.Answer = append(reply.Answer, record)
+					}
+				}
 			}
 			_ = w.WriteMsg(reply)
 		}))

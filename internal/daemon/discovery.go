@@ -130,6 +130,7 @@ func (n *network) describe() (d discovery.Description) {
 			d.MeshLocal = active.MeshLocalPrefix()
 		}
 	}
+	d.NAT64 = n.ipv4.workingPrefix()
 	n.host.mu.Lock()
 	defer n.host.mu.Unlock()
 	d.Routed = n.host.want.Prefixes

@@ -22,6 +22,8 @@ type ipv4Side struct {
 	prefix     netip.Prefix
 	// carried says that the kernel takes the translator's packets onward.
 	carried bool
+	// changed tells the DNS server.
+	changed func()
 }
 
 // addNAT64 comes before the network runs, and after the LAN side, whose host the protocol must see.
@@ -45,7 +47,7 @@ func (n *network) addNAT64() {
 
 func (s *ipv4Side) connect(start starter) starter {
 	return func(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config.Network) (running stack, err error) {
-		s.prefix = settings.NAT64.Prefix
+		s.prefix, s.changed = settings.NAT64.Prefix, env.NoteChange
 		s.translator = nat64.New(nat64.Config{
 			Loop: env.Loop, Stats: env.Stats, Prefix: s.prefix, Address: settings.NAT64.Address,
 			ToHost: s.network.host.Deliver, ToMesh: func(packet []byte) { running.Send(packet) },
@@ -76,9 +78,10 @@ func (s *ipv4Side) workingPrefix() netip.Prefix {
 func (s *ipv4Side) setCarried(carried bool) {
 	n := s.network
 	n.loop.Do(func() {
-		if carried != s.carried {
-			s.carried = carried
+		was := s.carried
+		if s.carried = carried; carried != was && n.mesh != nil {
 			s.announce(n.mesh)
+			s.changed()
 		}
 	})
 }

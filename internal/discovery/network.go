@@ -29,7 +29,9 @@ type Description struct {
 	// Routed are the prefixes that the LAN can reach, and MeshLocal is one that it never can.
 	Routed    []netip.Prefix
 	MeshLocal netip.Prefix
-	Agent     *Agent
+	// NAT64 is set while nodes can reach IPv4 hosts.
+	NAT64 netip.Prefix
+	Agent *Agent
 }
 
 // NetworkConfig connects one mesh. Its functions are called without the service's lock.
@@ -156,6 +158,7 @@ func (n *Network) apply(d Description) {
 		n.registry.SetMeshLocal(d.MeshLocal)
 	}
 	n.names.update(d.Nodes, d.Routed, n.registry.Hosts())
+	n.server.SetNAT64(d.NAT64)
 	n.agent = d.Agent
 	n.publishAgent()
 }

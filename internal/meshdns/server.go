@@ -37,6 +37,7 @@ type Config struct {
 type Server struct {
 	config  Config
 	pending map[requestID]bool
+	nat64   netip.Prefix
 
 	queries, malformed, busy, cut, forwarded, forwardFailed *stats.Counter
 }
@@ -130,18 +131,25 @@ func (s *Server) forward(r *request) {
 	opt := r.query.IsEdns0()
 	query.SetEdns0(maxMessage, opt != nil && opt.Do())
 	s.config.Forward(query, func(answer *dns.Msg) {
-		if answer == nil {
+		switch {
+		case answer == nil:
 			s.forwardFailed.Inc()
 			s.fail(r, dns.RcodeServerFailure)
-			return
+		case s.wantsSynthesis(query, answer):
+			s.synthesize(query, answer, func(answer *dns.Msg) { s.relay(r, answer) })
+		default:
+			s.relay(r, answer)
 		}
-		m := r.response(answer.Rcode & 0xf)
-		// Only a denial needs its authority (RFC 2308, section 3). The rest is not worth its air.
-		if m.Answer, m.Truncated = answer.Answer, answer.Truncated; len(m.Answer) == 0 {
-			m.Ns = answer.Ns
-		}
-		s.respond(r, m, nil)
 	})
+}
+
+func (s *Server) relay(r *request, answer *dns.Msg) {
+	m := r.response(answer.Rcode & 0xf)
+	// Only a denial needs its authority (RFC 2308, section 3). The rest is not worth its air.
+	if m.Answer, m.Truncated = answer.Answer, answer.Truncated; len(m.Answer) == 0 {
+		m.Ns = answer.Ns
+	}
+	s.respond(r, m, nil)
 }
 
 func (r *request) response(code int) *dns.Msg {

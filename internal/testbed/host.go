@@ -35,6 +35,8 @@ type Host struct {
 	// API asks the daemon.
 	API                           api.Client
 	ConfigPath, StateDir, LogPath string
+	// TopLevel has further keys for the whole daemon, such as "coap", from the next Configure on.
+	TopLevel Settings
 
 	bed    *Bed
 	router bool
@@ -92,6 +94,7 @@ func (h *Host) Configure(settings Settings) error {
 	if settings["protocol"] == "thread" {
 		network["key"], network["thread"] = nil, Settings{"dataset": h.bed.Dataset.Hex()}
 	}
+	maps.Copy(config, h.TopLevel)
 	maps.Copy(network, settings)
 	maps.DeleteFunc(network, func(_ string, value any) bool { return value == nil })
 	text, err := yaml.Marshal(config)

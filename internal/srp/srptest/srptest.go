@@ -50,8 +50,8 @@ func (c *Client) Update(id uint16, services ...Service) []byte {
 
 // Unsigned returns an update for a test to spoil.
 func (c *Client) Unsigned(id uint16, services ...Service) *dns.Msg {
-	m := &dns.Msg{Compress: true}
-	m.SetUpdate(dnsmsg.Service).Id = id
+	m := new(dns.Msg).SetUpdate(dnsmsg.Service)
+	m.Id, m.Compress = id, true
 	host := c.Host + "." + dnsmsg.Service
 	describe := func(name string, records ...dns.RR) {
 		m.Ns = append(append(m.Ns, &dns.ANY{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeANY, Class: dns.ClassANY}}), records...)
