@@ -88,3 +88,16 @@ cases:
     failures:
       - {at: 200s, restart_leader: true, down: 2s}
       - {at: 280s, kill_leader: true}
+
+  - name: a mesh without IP
+    topology: line
+    nodes: 4
+    protocol: lwmesh
+    lwmesh: {routing: native}  # native | aodv
+
+  - name: pings over Pikrit
+    topology: line
+    nodes: 4
+    protocol: pikrit
+    pikrit: {}                 # it has no settings
+    traffic: {kind: ping, window: 1s, rounds: 10}
