@@ -2,7 +2,9 @@ package e2e_test
 
 import (
 	"bytes"
+	"fmt"
 	"maps"
+	"net/netip"
 	"regexp"
 	"testing"
 
@@ -93,4 +95,40 @@ func TestRestoreAnOldBackupTwice(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The restored root does not know of the range that it gave the second node, and may give it to the third.
+func TestRestoreGivesNoMHCLAddressTwice(t *testing.T) {
+	m := newMesh(t, 1, nil)
+	if m == nil {
+		return
+	}
+	m.start(t)
+	file := backUp(t, m.router)
+	join := func(name string, near *testbed.Host) {
+		node, err := m.AddNode(name, nil)
+		must(t, err)
+		m.Line(near, node)
+		must(t, node.Start())
+		m.nodes = append(m.nodes, node)
+		m.reach(t, node)
+	}
+	join("node2", m.router)
+	must(t, m.router.Stop())
+
+	moved, err := m.AddRouter("moved", testbed.Settings{"prefix": meshPrefix.String()})
+	must(t, err)
+	restore(t, moved, file)
+	join("node3", moved)
+	m.Line(m.nodes[0], moved, m.nodes[1])
+	eventually(t, func() error {
+		users := map[netip.Addr]string{}
+		for _, node := range m.nodes {
+			users[m.reach(t, node)] = node.Name
+		}
+		if len(users) != len(m.nodes) || users[m.addresses[0]] != m.nodes[0].Name {
+			return fmt.Errorf("the addresses are %v, and the first node had %s", users, m.addresses[0])
+		}
+		return nil
+	})
 }

@@ -10,9 +10,15 @@ import (
 	"github.com/brd-mesh/brd/internal/testbed"
 )
 
+func TestPeersOfThreadFollowARestoredHost(t *testing.T) {
+	t.Parallel()
+	t.Run("same channel", func(t *testing.T) { checkThreadRestore(t, false) })
+	t.Run("moved", func(t *testing.T) { checkThreadRestore(t, true) })
+}
+
 // The old host loses power. By then the network has a later key sequence, and a device has registered
 // that the backup does not know.
-func TestPeersOfThreadFollowARestoredHost(t *testing.T) {
+func checkThreadRestore(t *testing.T, changeChannel bool) {
 	m := newOTMesh(t)
 	if m == nil {
 		return
@@ -31,6 +37,10 @@ func TestPeersOfThreadFollowARestoredHost(t *testing.T) {
 	registerHost(t, sleepy, "sensor", "srp client service add Sensor _matter._tcp 5540")
 	awaitShown(t, sleepy, "srp client host", "state:Registered")
 	address := awaitAddress(t, sleepy)
+	if changeChannel {
+		run(t, old, "dataset", "channel", "20", "--delay", shortestDelay)
+		m.checkMoveTo(t, 20, old, router, sleepy)
+	}
 	old.Kill()
 	m.Cut(old, router)
 	m.Cut(old, sleepy)

@@ -1,6 +1,7 @@
 package e2e_test
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -12,7 +13,7 @@ import (
 )
 
 func TestReload(t *testing.T) {
-	m := newMesh(t, 1, nil, "ping")
+	m := newMesh(t, 1, nil, "ping", "ss")
 	if m == nil {
 		return
 	}
@@ -61,8 +62,8 @@ func TestReload(t *testing.T) {
 	awaitPrint(t, router, true, "reload was refused", "status")
 	reachSecond("fd00:3::/64")
 
-	t.Log("a network is removed, beside a change that needs a restart")
-	write("log: {format: json}", first)
+	t.Log("a network is removed and the listener moves, beside a change that needs a restart")
+	write("log: {format: json}\nhttp: {listen: 8099}", first)
 	awaitPrint(t, router, true, "stopped          second\n", "reload")
 	awaitPrint(t, router, true, "needs a restart  log.format\n", "status")
 	awaitPrint(t, router, false, "no network is named", "status", "--network", "second")
@@ -72,6 +73,14 @@ func TestReload(t *testing.T) {
 	eventually(t, func() error {
 		if listing := routes(t, m.LANHost, "fd00:3::/64"); listing != "" {
 			return fmt.Errorf("a route remains: %s", listing)
+		}
+		return nil
+	})
+
+	eventually(t, func() error {
+		ports, err := router.Net.Output("ss", "-Hltn")
+		if !strings.Contains(ports, ":8099") || strings.Contains(ports, ":8081") {
+			return errors.Join(err, fmt.Errorf("the HTTP listener has not moved: %s", ports))
 		}
 		return nil
 	})

@@ -29,7 +29,7 @@ type daemon struct {
 	roster   atomic.Pointer[roster] // read through config, network and allNetworks
 	lan      *lanSide               // nil without a border router
 	recent   *messages.Recent
-	servers  []*server
+	servers  atomic.Pointer[serverSet]
 
 	level      slog.LevelVar
 	reloads    chan chan<- api.Reload
@@ -67,14 +67,14 @@ func Run(ctx context.Context, settings *config.Config, source Source, version st
 		started.byName[s.Name] = d.startNetwork(s)
 	}
 	d.roster.Store(started)
+	d.startServers()
 	var running sync.WaitGroup
-	d.startServers(ctx, &running, log)
-	d.startSite(ctx, &running)
 	routes := api.WithSending(api.WithCommissioning(api.WithReload(api.NewControlHandler(d), d.Reload), d), d)
 	routes = api.WithToken(routes, d.site.token)
 	running.Go(func() { api.Serve(ctx, control, routes, log) })
 
 	d.supervise(ctx, source)
+	d.servers.Load().stop()
 	stopNetworks(d.allNetworks())
 	running.Wait()
 	return nil

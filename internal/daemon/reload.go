@@ -46,6 +46,10 @@ func (d *daemon) reload(load func() (*config.Config, error)) (outcome api.Reload
 	for _, name := range slices.Concat(outcome.Stopped, outcome.Restarted) {
 		ending = append(ending, before.byName[name])
 	}
+	if len(config.Changes(before.settings.Services, next.Services)) > 0 {
+		d.servers.Load().stop()
+		defer d.startServers()
+	}
 	// All stop before any starts, as they may swap radios or interfaces.
 	stopNetworks(ending)
 	d.level.Set(levelOf(next.Log))
@@ -73,10 +77,8 @@ func (d *daemon) reload(load func() (*config.Config, error)) (outcome api.Reload
 // it does not take over by name needs a restart, so a new key is never ignored in silence.
 func planReload(old, wanted *config.Config, hasLAN bool) (*config.Config, api.Reload) {
 	next := *old
-	next.Log.Level = wanted.Log.Level
+	next.Log.Level, next.Services, next.Networks = wanted.Log.Level, wanted.Services, wanted.Networks
 	var plan api.Reload
-
-	next.Networks = wanted.Networks
 	for _, key := range config.Changes(next, *wanted) {
 		if key == "log" {
 			key = "log.format"
@@ -89,7 +91,7 @@ func planReload(old, wanted *config.Config, hasLAN bool) (*config.Config, api.Re
 	case !hasLAN && wanted.HasBorderRouter():
 		// All wait, since the others may have taken over a radio or an interface from one that does.
 		plan.NeedsRestart = append(plan.NeedsRestart, "networks (the first border router)")
-		next.Networks = old.Networks
+		next.Networks, next.HomeAssistant = old.Networks, old.HomeAssistant
 	}
 
 	for _, n := range next.Networks {

@@ -33,16 +33,35 @@ func (s *server) run(ctx context.Context) {
 	})
 }
 
-// startServers comes once the networks are there, and before anything asks for the status.
-func (d *daemon) startServers(ctx context.Context, running *sync.WaitGroup, log *slog.Logger) {
-	d.servers = slices.DeleteFunc([]*server{d.httpServer(log), d.coapServer(log)}, func(s *server) bool { return s == nil })
-	for _, s := range d.servers {
+// serverSet is the servers of one configuration. A reload may stop it, and start another.
+type serverSet struct {
+	list []*server
+	// stop returns once the ports are free.
+	stop func()
+}
+
+// startServers comes once the networks are there.
+func (d *daemon) startServers() {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	d.site.Site = nil
+	list := slices.DeleteFunc([]*server{d.httpServer(d.log), d.coapServer(d.log)}, func(s *server) bool { return s == nil })
+	d.servers.Store(&serverSet{list, func() {
+		cancel()
+		running.Wait()
+	}})
+	for _, s := range list {
 		running.Go(func() { s.run(ctx) })
 	}
+	d.startSite(ctx, &running)
 }
 
 func (d *daemon) serverStatus() (list []api.Server) {
-	for _, s := range d.servers {
+	servers := d.servers.Load()
+	if servers == nil {
+		return nil
+	}
+	for _, s := range servers.list {
 		list = append(list, api.Server{Protocol: s.protocol, Address: s.address, Listening: s.listening.Load(), Fault: s.fault.get()})
 	}
 	return list

@@ -25,7 +25,7 @@ func (d *daemon) mountSite(mux *http.ServeMux) {
 	d.site.Mount(mux)
 }
 
-// startSite comes after startServers.
+// startSite comes after mountSite.
 func (d *daemon) startSite(ctx context.Context, running *sync.WaitGroup) {
 	if d.site.Site != nil {
 		running.Go(func() { d.site.Run(ctx) })
