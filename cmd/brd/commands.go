@@ -4,6 +4,8 @@ import "github.com/spf13/cobra"
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newInitCommand(),
+		newDoctorCommand(),
 		newRunCommand(),
 		newReloadCommand(),
 		newDemoCommand(),
@@ -11,6 +13,8 @@ func commands() []*cobra.Command {
 		newNodesCommand(),
 		newTopologyCommand(),
 		newRepairCommand(),
+		newScanCommand(),
+		newCaptureCommand(),
 		newConfigCommand(),
 		newKeyCommand(),
 		newTokenCommand(),

@@ -70,6 +70,7 @@ func Run(ctx context.Context, settings *config.Config, source Source, version st
 	d.startServers()
 	var running sync.WaitGroup
 	routes := api.WithSending(api.WithCommissioning(api.WithReload(api.NewControlHandler(d), d.Reload), d), d)
+	routes = api.WithInstruments(routes, d)
 	routes = api.WithToken(routes, d.site.token)
 	running.Go(func() { api.Serve(ctx, control, routes, log) })
 

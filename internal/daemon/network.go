@@ -60,6 +60,8 @@ type network struct {
 	radio   device
 	mesh    mesh.Network
 	groups  hostGroups
+
+	instruments *instruments
 }
 
 func newNetwork(settings config.Network, state *store.Dir, advertise func([]netip.Prefix), log *slog.Logger) *network {
@@ -144,6 +146,7 @@ func (n *network) serveMesh(ctx context.Context, records mesh.Store, id identity
 	// A fork, so that the timers of an attempt that fails end with it.
 	l := n.loop.Fork()
 	defer l.Do(l.Close)
+	defer l.Do(n.endInstruments)
 	env := mesh.Env{Loop: l, Host: n.host, Store: records, Stats: &n.counters, Log: n.log, Proxy: n.groups.proxy}
 
 	l.Lock()
@@ -185,7 +188,7 @@ func (n *network) startStack(env mesh.Env, id identity) (stack, error) {
 		return n.start(env, nil, id.Ext, settings)
 	}
 	radio := n.newDriver(env.Loop)
-	running, err := n.start(env, watchRadio(env.Loop, radio, n.host.setReachable), id.Ext, settings)
+	running, err := n.start(env, watchRadio(env.Loop, n.instrument(env.Loop, radio), n.host.setReachable), id.Ext, settings)
 	running.device = radio
 	return running, err
 }

@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	notRunning = "not running"
+	notRunning     = "not running"
+	noDefaultRoute = "no default route leads to a LAN; connect one, or set lan.interface"
 
 	// Changes come in bursts, and one look serves a whole burst.
 	refreshGap = 20 * time.Millisecond
@@ -114,7 +115,7 @@ func (f *follower) refresh() finding {
 		f.leave()
 	}
 	if link == nil {
-		found.unusable = "no default route leads to a LAN; connect one, or set lan.interface"
+		found.unusable = noDefaultRoute
 		if f.name != "" {
 			found.name, found.unusable = f.name, "there is no interface "+f.name
 		}

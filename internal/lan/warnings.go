@@ -2,6 +2,7 @@ package lan
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -68,15 +69,7 @@ func (r *Router) findFaults(ctx context.Context, lan finding, v view) []string {
 	if lan.unusable != "" {
 		return nil
 	}
-	var warnings []string
-	for _, prefix := range v.lanPrefixes {
-		if slices.ContainsFunc(v.routes, prefix.Overlaps) {
-			warnings = append(warnings, fmt.Sprintf("the LAN's prefix %s is also a mesh's; give the mesh another `prefix`", prefix))
-		} else if interfaceTowards(prefix) != lan.name {
-			warnings = append(warnings, fmt.Sprintf("this host has no route to the LAN's prefix, so replies from the mesh are lost; "+
-				"let it accept Router Advertisements on %s, or run `ip -6 route add %s dev %[1]s`", lan.name, prefix))
-		}
-	}
+	warnings := prefixWarnings(lan.name, v.lanPrefixes, v.routes)
 	if readSysctl(lan.name, "accept_ra") == "0" {
 		warnings = append(warnings, networkdWarning("/", lan)...)
 	}
@@ -98,18 +91,32 @@ func (r *Router) findFaults(ctx context.Context, lan finding, v view) []string {
 	if len(flows) == 0 {
 		return warnings
 	}
+	blockers, err := firewallWarnings(ctx, flows)
+	if err != nil {
+		r.log.Debug("cannot read the firewall's rules", "error", err)
+	}
+	return append(warnings, blockers...)
+}
+
+func prefixWarnings(lan string, lanPrefixes, meshPrefixes []netip.Prefix) (warnings []string) {
+	for _, prefix := range lanPrefixes {
+		if slices.ContainsFunc(meshPrefixes, prefix.Overlaps) {
+			warnings = append(warnings, fmt.Sprintf("the LAN's prefix %s is also a mesh's; give the mesh another `prefix`", prefix))
+		} else if interfaceTowards(prefix) != lan {
+			warnings = append(warnings, fmt.Sprintf("this host has no route to the LAN's prefix, so replies from the mesh are lost; "+
+				"let it accept Router Advertisements on %s, or run `ip -6 route add %s dev %[1]s`", lan, prefix))
+		}
+	}
+	return warnings
+}
+
+func firewallWarnings(ctx context.Context, flows []flow) (warnings []string, err error) {
 	blockers, err := nftablesBlockers(flows)
-	if err != nil {
-		r.log.Debug("cannot read the nftables rules", "error", err)
-	}
-	legacy, err := legacyBlockers(ctx, flows)
-	if err != nil {
-		r.log.Debug("cannot read the legacy ip6tables rules", "error", err)
-	}
+	legacy, legacyErr := legacyBlockers(ctx, flows)
 	for _, b := range append(blockers, legacy...) {
 		warnings = append(warnings, b.warning())
 	}
-	return warnings
+	return warnings, errors.Join(err, legacyErr)
 }
 
 var (

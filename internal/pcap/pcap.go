@@ -1,4 +1,4 @@
-// Package pcap writes and reads classic capture files of IEEE 802.15.4 frames with their FCS.
+// Package pcap writes and reads captures of IEEE 802.15.4 frames: classic files, and pcapng streams.
 package pcap
 
 import (
