@@ -91,8 +91,10 @@ func (n *Node) owns(a netip.Addr) bool {
 	return isLocator && n.attached() && rloc == n.rloc || n.hostOwns(a) || a == n.meshLocalEID()
 }
 
+// onMesh includes a border router's own prefix while that waits to be registered again.
 func (n *Node) onMesh(a netip.Addr) bool {
-	return n.own.meshLocal.Contains(a) || n.netdata.Data().OnMesh(a)
+	return n.own.meshLocal.Contains(a) || n.netdata.Data().OnMesh(a) ||
+		n.config.Prefix.Contains(a) && slices.Contains(n.own.host.Prefixes, n.config.Prefix)
 }
 
 func (n *Node) anycast(aloc uint16) (rloc uint16, found bool) {

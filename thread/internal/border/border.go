@@ -156,6 +156,11 @@ func (r *Router) routes() []netip.Prefix {
 // routable returns the on-mesh prefixes, except those that would take addresses from elsewhere.
 func (r *Router) routable() []netip.Prefix {
 	var routed, refused []netip.Prefix
+	// A leader drops this router's entries at each change of its RLOC16, until they are registered again.
+	// The LAN must not lose its route for that.
+	if r.offering && !r.stopped && slices.Contains(r.routed, r.config.Prefix) {
+		routed = append(routed, r.config.Prefix)
+	}
 	for _, p := range r.config.NetData.Data().Prefixes {
 		switch {
 		case r.stopped, !p.Flags.Has(netdata.OnMesh), slices.Contains(refused, p.Prefix):

@@ -149,6 +149,18 @@ func TestYieldsToABetterPrefixAndComesBack(t *testing.T) {
 	}
 }
 
+func TestOwnPrefixStaysRoutedUntilItIsRegisteredAgain(t *testing.T) {
+	r := newRig(ownULA)
+	r.published()
+	r.data.Follow(0x0800, 1)
+	if err := r.data.Set(1, 1, nil, false); err != nil {
+		t.Fatal(err)
+	}
+	if !slices.Equal(r.told, []netip.Prefix{ownULA}) {
+		t.Errorf("routes %v", r.told)
+	}
+}
+
 func TestJoiningLeavesOpenThreadsPrefixAlone(t *testing.T) {
 	r := newRig(ownULA)
 	r.data.Detach()
