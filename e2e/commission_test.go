@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -129,21 +130,17 @@ func agentAddress(t *testing.T, router *testbed.Host) (agent netip.AddrPort) {
 	t.Helper()
 	port := awaitHost(t, router, agentIs("listening")).BorderAgent.Port
 	eventually(t, func() error {
-		addresses, err := router.Net.Addresses(testbed.LANInterface)
-		for _, a := range addresses {
-			if a.Is6() && a.IsLinkLocalUnicast() {
-				agent = netip.AddrPortFrom(a.WithZone(testbed.LANInterface), port)
-				return nil
-			}
-		}
-		return errors.Join(err, errors.New("the router has no address on the LAN"))
+		listing, err := router.Net.Output("ip", "-6", "-o", "addr", "show", "dev", testbed.LANInterface, "scope", "link", "-tentative")
+		address, parseErr := netip.ParseAddr(regexp.MustCompile(`fe80:[0-9a-f:]+`).FindString(listing))
+		agent = netip.AddrPortFrom(address.WithZone(testbed.LANInterface), port)
+		return errors.Join(err, parseErr)
 	})
 	return agent
 }
 
 func TestExternalCommissioner(t *testing.T) {
 	t.Parallel()
-	bed := bedtest.New(t, air.Config{}, "ping")
+	bed := bedtest.New(t, air.Config{}, "ip", "ping")
 	if bed == nil {
 		return
 	}

@@ -5,9 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/brd-mesh/brd/e2e/internal/peers"
 	"github.com/brd-mesh/brd/internal/dataset"
@@ -141,6 +143,18 @@ func TestPeersOfThreadCommissionThroughBrd(t *testing.T) {
 		}
 		return nil
 	})
+	foreign := *m
+	foreign.dataset = m.dataset.WithChannel(20).WithPANID(0x4242).WithNetworkKey(mac.Key{1})
+	m.Line(foreign.leader(t), brd)
+	must(t, commissioner.Do(fmt.Sprint("commissioner panid 0x4242 0x00308000 ", m.locator(leaderLocator))))
+	eventually(t, func() error {
+		if !strings.Contains(commissioner.Log(), "Conflict: 4242, 00100000") {
+			return errors.New("OpenThread shows no conflict on channel 20 alone")
+		}
+		return nil
+	})
+	must(t, commissioner.Do(fmt.Sprint("commissioner announce 0x00100000 1 100 ", m.locator(leaderLocator))))
+	m.awaitFrame(t, fmt.Sprintf(`wpan.src16 == %s && coap.code == 68 && coap.opt.uri_path_recon == "/c/ab"`, statusOf(t, brd).Thread.RLOC16))
 	must(t, commissioner.Do("commissioner stop"))
 	eventually(t, func() error { return brd.Command("commission", "add", "any", joiningCode).Run() })
 }
@@ -158,6 +172,42 @@ func TestPeersOfThreadJoinTenAtOnce(t *testing.T) {
 	}
 	run(t, brd, "commission", "add", "any", joiningCode)
 	m.joins(t, nodes...)
+}
+
+// A joiner asks each channel once, in a broadcast, so on lossy air a device has to start again now and then.
+func TestPeersOfThreadJoinTenAtOnceOnLossyAir(t *testing.T) {
+	m := newOTMesh(t)
+	if m == nil {
+		return
+	}
+	brd := m.borderRouter(t)
+	awaitRole(t, brd, "leader")
+	attempts := map[*peers.OpenThread]int{}
+	for range 10 {
+		attempts[m.newcomer(t, brd)] = 0
+	}
+	m.SetLoss(0.1)
+	run(t, brd, "commission", "add", "any", joiningCode)
+	start := time.Now()
+	eventually(t, func() (err error) {
+		for node, started := range attempts {
+			if log := node.Log(); !strings.Contains(log, "Join success") {
+				err = fmt.Errorf("OpenThread %d has not joined in %d attempts", node.Number, started)
+				if strings.Count(log, "Join failed") == started {
+					attempts[node]++
+					must(t, node.Do("joiner start "+joiningCode))
+				}
+			}
+		}
+		return err
+	})
+	t.Logf("all have joined after %v, in attempts %v", time.Since(start), slices.Sorted(maps.Values(attempts)))
+	for node := range attempts {
+		must(t, errors.Join(node.Shows("networkkey", hex.EncodeToString(m.dataset.Value(dataset.NetworkKey))), node.Do("mode "+minimalMode, "thread start")))
+	}
+	for node := range attempts {
+		m.reach(t, node)
+	}
 }
 
 func TestPeersOfThreadExternalCommissioner(t *testing.T) {

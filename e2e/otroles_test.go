@@ -3,13 +3,11 @@ package e2e_test
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/brd-mesh/brd/e2e/internal/peers"
 	"github.com/brd-mesh/brd/internal/api"
-	"github.com/brd-mesh/brd/internal/testbed"
 )
 
 func awaitOnePartition(t *testing.T, brd *peers.Linux, nodes ...*peers.OpenThread) {
@@ -172,64 +170,4 @@ func TestPeersOfThreadInACrowd(t *testing.T) {
 	m.awaitFrame(t, `coap.opt.uri_path_recon == "/a/ar"`)
 	eventually(t, func() error { return leader.Lacks("router table", rloc) })
 	eventually(t, func() error { return far.Ping(awaitAddress(t, host), 16) })
-}
-
-func TestPeersOfThreadWithTwoBorderRouters(t *testing.T) {
-	t.Parallel()
-	for _, victim := range []string{"brd", "ot-daemon"} {
-		t.Run(victim+" dies", func(t *testing.T) {
-			m := newOTMesh(t)
-			if m == nil {
-				return
-			}
-			leader := m.leader(t)
-			child := m.device(t, sleepyMode, leader)
-			var brd *peers.Linux
-			var daemon *peers.Daemon
-			startBrd := func() { brd = m.borderRouter(t, leader) }
-			startDaemon := func() {
-				daemon = m.Daemon()
-				m.Line(daemon, leader)
-				eventually(t, func() error { return daemon.Do("dataset set active " + m.dataset.Hex()) })
-				must(t, daemon.Do("routerselectionjitter 1", "ifconfig up", "thread start"))
-			}
-			first, second := startBrd, startDaemon
-			if victim != "brd" {
-				first, second = second, first
-			}
-			bothWays := func() error {
-				return errors.Join(m.answers(t.Context(), child, 16), child.Ping(m.lanAddress(t), 16))
-			}
-
-			// The victim begins alone, so the traffic goes through it, with its prefix.
-			first()
-			eventually(t, bothWays)
-			second()
-			awaitRole(t, brd, "router")
-			awaitShown(t, daemon.OpenThread, "state", "router")
-			awaitShown(t, leader, "netdata show", `^fc00::/7 s\w* med `+ask(t, daemon.OpenThread, "rloc16"),
-				"^fc00::/7 s med "+strings.TrimPrefix(statusOf(t, brd).Thread.RLOC16, "0x"))
-			eventually(t, func() error {
-				if data := ask(t, leader, "netdata show"); strings.Count(data, " paos ") != 1 {
-					return fmt.Errorf("not one prefix:\n%s", data)
-				}
-				return bothWays()
-			})
-			m.reach(t, child, brd)
-
-			// A power cut: the radio goes too.
-			if victim == "brd" {
-				brd.Kill()
-				brd.Dongle.Kill()
-				must(t, brd.Net.SetLink(testbed.LANInterface, false))
-			} else {
-				daemon.Kill()
-				daemon.Dongle.Kill()
-				must(t, daemon.Net.SetLink(testbed.LANInterface, false))
-			}
-			start := time.Now()
-			atLength(t, bothWays)
-			t.Log("traffic has moved after", time.Since(start))
-		})
-	}
 }

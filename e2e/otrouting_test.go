@@ -83,9 +83,10 @@ func (b *bridge) checkForwarding(t *testing.T) {
 		b.rloc(t), rlocOf(t, b.left), rlocOf(t, b.right)))
 
 	// brd answers address queries for itself and for its child. Only an answer brings "transTime".
+	// OpenThread never asks for brd's mesh-local address, which it knows from the DNS service's entry.
 	status := statusOf(t, b.brd)
 	for address, rloc := range map[netip.Addr]uint16{
-		status.Thread.MeshLocalAddress: b.rloc(t), netip.MustParseAddr(ask(t, b.ownChild, "ipaddr mleid")): b.rloc(t),
+		status.Addresses[0]: b.rloc(t), netip.MustParseAddr(ask(t, b.ownChild, "ipaddr mleid")): b.rloc(t),
 	} {
 		eventually(t, func() error { return b.left.Ping(address, 16) })
 		must(t, b.left.Shows("eidcache", fmt.Sprintf(`^%s %04x cache .*transTime`, spelled(address), rloc)))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
@@ -47,13 +48,15 @@ type framing interface {
 	wrap(transmission) []byte
 }
 
-// medium passes each frame at once to the radios in range. It has no airtime, collisions or loss, and
+// medium passes each frame at once to the radios in range. It has no airtime or collisions, and
 // the radios acknowledge frames themselves.
 type medium struct {
 	readers sync.WaitGroup
 
 	mutex      sync.Mutex
 	radios     []*Radio
+	loss       float64
+	random     *rand.Rand
 	file       *os.File
 	capture    *pcap.Writer
 	captureErr error
@@ -65,7 +68,7 @@ func newMedium(capturePath string) (*medium, error) {
 		return nil, err
 	}
 	capture, err := pcap.NewWriter(file)
-	return &medium{file: file, capture: capture}, err
+	return &medium{file: file, capture: capture, random: rand.New(rand.NewPCG(1, 1))}, err
 }
 
 func (m *medium) nextNumber() int { return len(m.radios) + 1 }
@@ -112,7 +115,7 @@ func (m *medium) relay(sender *Radio, from netip.AddrPort, datagram []byte) {
 	}
 	sender.sent = append(sender.sent, bytes.Clone(sent.frame))
 	for _, r := range m.radios {
-		if sender.inRange[r] && r.peer.IsValid() {
+		if sender.inRange[r] && r.peer.IsValid() && m.random.Float64() >= m.loss {
 			_, _ = r.socket.WriteToUDPAddrPort(r.framing.wrap(sent), r.peer) // the program may have ended
 		}
 	}

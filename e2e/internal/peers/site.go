@@ -97,6 +97,13 @@ func (s *Site) Cut(one, other Station) {
 	s.medium.setRange(one.station(), other.station(), false)
 }
 
+// SetLoss makes each receiver miss that share of the frames, acknowledgements included.
+func (s *Site) SetLoss(share float64) {
+	s.medium.mutex.Lock()
+	defer s.medium.mutex.Unlock()
+	s.medium.loss = share
+}
+
 // Sent returns the frames that a station has sent so far, without the FCS.
 func (s *Site) Sent(station Station) [][]byte {
 	s.medium.mutex.Lock()

@@ -27,8 +27,9 @@ var faults = []string{
 	`wpan.fcs_ok == 0`,
 	`wpan.security == 1 && !wpan.key_number`, // not decrypted
 	`mle && !mle.cmd`,                        // likewise
-	// Not decoded. A fragmented packet shows only in the frame that completes it.
-	`wpan.frame_type == 1 && !ipv6 && !6lowpan.frag.size`,
+	// Not decoded. A fragmented packet shows only in the frame that completes it, and a sleepy
+	// child's poll may be answered with a frame that has no payload (IEEE 802.15.4-2015, section 6.7.3).
+	`wpan.frame_type == 1 && !ipv6 && !6lowpan.frag.size && frame.protocols != "wpan"`,
 	// Decoded in part. Type 200 is MHCL, for which Wireshark has no dissector.
 	`_ws.expert.group == "Undecoded" && !(icmpv6.type == 200)`,
 	`_ws.malformed || _ws.expert.severity == "Error"`,
