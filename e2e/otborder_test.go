@@ -70,15 +70,22 @@ func TestPeersOfThreadBesideOpenThreadsBorderRouter(t *testing.T) {
 		m.reach(t, brd)
 	})
 	t.Run("brd steps in", func(t *testing.T) {
-		must(t, daemon.Do("br omrconfig disabled"))
+		must(t, daemon.Do("br omrconfig disable"))
 		m.awaitOnlyPrefix(t, meshPrefix, children...)
 	})
 	t.Run("brd stops", func(t *testing.T) {
 		must(t, daemon.Do("br omrconfig auto"))
 		must(t, brd.Stop())
+		start := time.Now()
+		eventually(t, func() error { return children[1].Lacks("netdata show", "fc00::/7 s med") })
+		m.awaitOnlyPrefix(t, meshPrefix, children[1])
+		t.Log("traffic has moved after", time.Since(start))
+
 		theirs, err := netip.ParsePrefix(strings.TrimPrefix(ask(t, daemon.OpenThread, "br omrprefix local"), "Local: "))
 		must(t, err)
+		atLength(t, func() error { return daemon.Shows("state", "leader") })
 		m.awaitOnlyPrefix(t, theirs, children[1])
+		t.Log("traffic flows under the new leader after", time.Since(start))
 	})
 }
 

@@ -206,7 +206,7 @@ func (n *Node) Stop() {
 	n.datasets.Stop()
 	n.endSearch()
 	if n.border != nil {
-		n.border.Stop()
+		n.border.Stop(n.role == roleLeader)
 	}
 	n.env.Loop.After(farewell, n.halt)
 }

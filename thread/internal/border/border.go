@@ -37,6 +37,8 @@ type Router struct {
 	meshLocal netip.Prefix
 	offering  bool
 	stopped   bool
+	// leavesPrefix says that the prefix stays in the network data after the stop.
+	leavesPrefix bool
 
 	routed, refused                []netip.Prefix
 	prefixesRefused, routesOmitted *stats.Counter
@@ -73,9 +75,10 @@ func (r *Router) SetLAN(lan mesh.LAN) {
 	r.update()
 }
 
-// Stop withdraws everything. The leader hears of it if the loop runs a little longer.
-func (r *Router) Stop() {
-	r.stopped = true
+// Stop withdraws the routes, and the prefix unless this node leads: no other border router can register
+// one in its place until the mesh has a new leader. The leader hears of it if the loop runs a little longer.
+func (r *Router) Stop(leads bool) {
+	r.stopped, r.leavesPrefix = true, leads
 	r.update()
 }
 
@@ -98,7 +101,7 @@ func (r *Router) update() {
 func (r *Router) publish() {
 	var entries netdata.Entries
 	var compress []netip.Prefix
-	if !r.stopped {
+	if !r.stopped || r.leavesPrefix {
 		entries.Prefixes = r.offer()
 	}
 	if !r.stopped && r.lan.Up {
@@ -131,7 +134,7 @@ func (r *Router) offer() []netdata.Prefix {
 	if !own.Prefix.IsValid() {
 		return nil
 	}
-	if r.lan.Up && r.lan.DefaultRouter {
+	if r.lan.Up && r.lan.DefaultRouter && !r.stopped {
 		own.Flags |= netdata.DefaultRoute
 	}
 	if best := favoured(r.config.NetData.Data()); offer.YieldsTo(best) {

@@ -102,11 +102,14 @@ func TestEntriesFollowTheLAN(t *testing.T) {
 		{func() { r.SetLAN(offline) }, "[fd50::/64 -1 3100 to 2001:db8:9::/64 to fc00::/7 compress 2001:db8:9::/64 compress fd99::/64]"},
 		{func() { r.SetLAN(homeLAN) }, "[fd50::/64 -1 3300 to ::/0 compress 2001:db8:9::/64 compress fd99::/64]"},
 		{
-			func() { r.other.Publish("", netdata.Entries{Routes: []netdata.Route{{Prefix: threadrule.UniqueLocal}}}) },
+			func() {
+				r.other.Publish("", netdata.Entries{Routes: []netdata.Route{{Prefix: threadrule.UniqueLocal}}})
+			},
 			"[fd50::/64 -1 3300 to ::/0 to fc00::/7 compress 2001:db8:9::/64 compress fd99::/64]",
 		},
 		{func() { r.SetLAN(mesh.LAN{}) }, "[fd50::/64 -1 3100]"},
-		{func() { r.SetLAN(ulaLAN); r.Stop() }, "[]"},
+		{func() { r.SetLAN(homeLAN); r.Stop(true) }, "[fd50::/64 -1 3100]"},
+		{func() { r.Stop(false) }, "[]"},
 	} {
 		if step.change(); r.published() != step.want {
 			t.Errorf("got  %s\nwant %s", r.published(), step.want)
