@@ -84,6 +84,22 @@ func TestColdStartJoinsTheNetworkThatIsThere(t *testing.T) {
 	}
 }
 
+func TestUpgradeWaitsForALullButNotForever(t *testing.T) {
+	for _, traffic := range []time.Duration{5 * time.Second, 15 * time.Second} {
+		w := newWorld(t, 1, air.Config{})
+		leader := w.add(RouterEligible).boot().becomes(roleLeader)
+		br := w.addBorderRouter(leader).boot().becomes(roleChild)
+		w.within(time.Second, "an address", func() bool { return len(leader.Addresses) > 0 })
+		for end := w.Loop.Now() + traffic; w.Loop.Now() < end; w.run(200 * time.Millisecond) {
+			br.ping(lanHost, leader.address(), 16, 100*time.Millisecond)
+		}
+		if br.n.routing() != (traffic > 12*time.Second) {
+			t.Errorf("after %v of traffic, it is a %v", traffic, br.n.role)
+		}
+		w.within(3*time.Second, "the upgrade", br.n.routing)
+	}
+}
+
 func TestParentWithTheBetterLinkIsChosen(t *testing.T) {
 	for seed := range uint64(4) {
 		w := newWorld(t, seed, air.Config{})

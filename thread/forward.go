@@ -34,6 +34,7 @@ func (n *Node) Send(packet []byte) {
 		n.sendError(p, ip6.TooBig)
 	case ip6.IsRoutedGroup(p.Dst()) && !n.groups.gate.Admit(p, mesh.FloodRate):
 	default:
+		n.upgrade.busy = true
 		n.originate(p)
 	}
 }

@@ -102,6 +102,7 @@ func (n *Node) deliver(p ip6.Packet) {
 		n.count.tooBig.Inc()
 		n.sendError(p, ip6.TooBig)
 	default:
+		n.upgrade.busy = true
 		n.env.Host.Deliver(p)
 	}
 }

@@ -37,6 +37,10 @@ type upgrade struct {
 	// formerID is the router ID that the node has or last had, or routing.NoID.
 	formerID uint8
 	refused  bool
+	// busy says that the host has had traffic since the timer was set, and waits how often that has
+	// put the request off.
+	busy  bool
+	waits int
 }
 
 func (n *Node) setUpUpgrade() {
@@ -57,12 +61,19 @@ func (n *Node) changeRoleSoon() {
 		spread = time.Second
 	}
 	if u := &n.upgrade; !u.timer.Running() && u.request == nil {
+		u.busy, u.waits = false, 0
 		u.timer.Reset(time.Second + n.jitter(spread))
 	}
 }
 
+// changeRole waits a while for a lull, as the packets on their way to the old RLOC16 get lost.
 func (n *Node) changeRole() {
+	const lull, maxWaits = time.Second, 10
+	u := &n.upgrade
 	switch reason, wanted := n.upgradeReason(); {
+	case wanted && u.busy && u.waits < maxWaits:
+		u.busy, u.waits = false, u.waits+1
+		u.timer.Reset(lull)
 	case wanted:
 		n.solicitID(reason)
 	case n.routing() && !n.eligible():
