@@ -41,9 +41,13 @@ func useOwnResolver(t *testing.T) {
 	must(t, unix.Mount(writeTemporary(t, "resolv.conf", "nameserver 127.0.0.1\n"), "/etc/resolv.conf", "", unix.MS_BIND, ""))
 }
 
-// startAvahi takes further lines for the [server] section.
+// startAvahi takes further lines for the [server] section, which a router needs and a plain host does not.
 func startAvahi(t *testing.T, host *netns.Namespace, name, settings string) *avahi {
 	t.Helper()
+	if settings == "" {
+		// Avahi takes its own echo for a conflict if the host gets its address while the name is probed.
+		awaitOutput(t, host, "inet6 fd", "ip", "-6", "address", "show", "-tentative")
+	}
 	const script = `mount -t tmpfs run /run && mkdir /run/dbus && mount --bind "$1" /etc/nsswitch.conf &&
 		dbus-daemon --fork --config-file "$2" && exec avahi-daemon --no-drop-root --no-chroot --no-rlimits --file "$3"`
 	a := &avahi{host, exec.Command("unshare", "--mount", "sh", "-c", script, "sh",
