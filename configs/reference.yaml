@@ -34,6 +34,12 @@ http:
 #   # Without this key: the LAN's prefixes and all private addresses.
 #   allow: [192.168.1.0/24]
 
+# The OpenThread Border Router's REST routes, which give out the network key. They need a Thread network,
+# which then waits for its dataset. `home_assistant: true` allows this host alone.
+# home_assistant:
+#   allow: [192.168.1.20] # and http: {listen: ":8081"}
+#   network: home # needed only among several Thread networks
+
 networks:
   # The state is kept under the name, so a new name makes a new network.
   - name: sensors
@@ -66,6 +72,10 @@ networks:
     # names:
     #   pump: 02:11:22:33:44:55:66:77
     #   valve: fd00:1::ff:fe00:7
+    # Let the nodes reach IPv4 hosts. `nat64: true` takes these defaults. Not on a node.
+    # nat64:
+    #   prefix: auto # auto (generated) | a /96
+    #   address: 192.168.255.254 # used only within this host
     rpl:
       # These four are not set on a node, which learns them from the air.
       mode: storing # storing | non-storing
@@ -82,7 +92,7 @@ networks:
       # With mpl, the groups to let in from the LAN for nodes that report none. Not on a node.
       # groups: ["ff05::1234"]
 
-  # A Thread network has name, role, radio, interface, tx_power, prefix, dns and names as above.
+  # A Thread network has name, role, radio, interface, tx_power, prefix, dns, names and nat64 as above.
   # - name: home
   #   protocol: thread
   #   radio: /dev/ttyACM1

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -82,7 +83,7 @@ func exchangeUDP(from *netns.Namespace, to netip.AddrPort, size int) error {
 }
 
 func TestNAT64(t *testing.T) {
-	m := newMesh(t, 1, nil, "ip", "ping", "curl", "nft", "dig")
+	m := newMesh(t, 1, nil, "ip", "ping", "curl", "nft", "iptables", "dig")
 	if m == nil {
 		return
 	}
@@ -131,6 +132,30 @@ func TestNAT64(t *testing.T) {
 		awaitPing(t, node, server, "Time exceeded", "-t", "1")
 		awaitPing(t, node, awaitNAT64(t, m.router, netip.MustParseAddr("127.0.0.1")), "Administratively prohibited")
 	})
+	t.Run("Docker's firewall is named, with a cure that works", func(t *testing.T) {
+		shell := func(command string) {
+			t.Helper()
+			_, err := m.router.Net.Output("sh", "-c", command)
+			must(t, err)
+		}
+		shell("iptables -P FORWARD DROP")
+		var cure []string
+		eventually(t, func() error {
+			status := m.ask(t, "status")
+			if cure = regexp.MustCompile("drops NAT64's IPv4 traffic.*`(.*)`").FindStringSubmatch(status); cure == nil {
+				return fmt.Errorf("there is no warning:\n%s", status)
+			}
+			return nil
+		})
+		shell(cure[1])
+		awaitEcho(t, node, server, 56)
+		eventually(t, func() error {
+			if status := m.ask(t, "status"); strings.Contains(status, "firewall") {
+				return fmt.Errorf("the warning stays:\n%s", status)
+			}
+			return nil
+		})
+	})
 	t.Run("the rule ends with the daemon", func(t *testing.T) {
 		if !strings.Contains(rules(t), "ip saddr 192.168.255.254 masquerade") {
 			t.Fatalf("there is no rule:\n%s", rules(t))
@@ -139,7 +164,7 @@ func TestNAT64(t *testing.T) {
 		must(t, m.router.Start())
 		awaitEcho(t, node, server, 56) // so the prefix is the same
 		must(t, m.router.Stop())
-		if left := rules(t); left != "" {
+		if left := rules(t); strings.Contains(left, "brd") || strings.Contains(left, "masquerade") {
 			t.Errorf("this is left:\n%s", left)
 		}
 	})

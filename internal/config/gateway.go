@@ -55,7 +55,7 @@ func (n Network) HasGateway() bool {
 
 func (n *Network) readGatewayKeys(keys map[string]yamlfile.Value) {
 	foreign := "does not apply to protocol: " + n.Protocol
-	refuse(keys, foreign, "ncp", "thread", "rpl", "riot_mic", "dns")
+	refuse(keys, foreign, "ncp", "thread", "rpl", "riot_mic", "dns", "nat64")
 	n.DNS = false
 	n.Channel, n.PAN = readChannel(keys["channel"]), readPAN(keys["pan_id"])
 	n.readSecurity(keys["key"], keys["security_level"])

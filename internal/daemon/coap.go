@@ -15,7 +15,7 @@ import (
 func (d *daemon) coapResources() []lancoap.Resource {
 	return []lancoap.Resource{
 		{Path: "/status", Type: "brd.status", Read: func() []byte { return asJSON(lancoap.Summarize(d.Status())) }},
-		{Path: "/nodes", Type: "brd.nodes", Read: func() []byte { return asJSON(lancoap.ListNodes(d)) }},
+		{Path: "/nodes", Type: "brd.nodes", Read: func() []byte { return asJSON(lancoap.ListNodes(d.NetworkNames(), d.KnownNodes)) }},
 		{Path: "/messages", Type: "brd.messages", Read: d.recent.JSON, Changed: d.recent.Changed(), Post: d.postMessage},
 	}
 }

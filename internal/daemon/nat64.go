@@ -27,12 +27,13 @@ type ipv4Side struct {
 }
 
 // addNAT64 comes before the network runs, and after the LAN side, whose host the protocol must see.
-func (n *network) addNAT64() {
+func (n *network) addNAT64(router *lan.Router) {
 	if n.settings.NAT64 == nil {
 		return
 	}
 	s := &ipv4Side{network: n, fault: fault{log: n.log, part: "NAT64"}}
 	n.ipv4, n.start = s, s.connect(n.start)
+	n.detach = append(n.detach, router.WatchTranslator(n.settings.Interface, n.settings.NAT64.Address))
 	open := n.host.open
 	n.host.open = func(changed func()) (tunnel, error) {
 		tun, err := open(changed)

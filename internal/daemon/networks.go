@@ -52,7 +52,7 @@ func (d *daemon) startNetwork(s config.Network) *network {
 	var running sync.WaitGroup
 	if s.IsBorderRouter() {
 		d.lan.connect(n)
-		n.addNAT64()
+		n.addNAT64(d.lan.router)
 		n.addBorderAgent(func() string { return d.lan.router.Status().Interface })
 		running.Go(d.lan.directory.add(ctx, n))
 	}

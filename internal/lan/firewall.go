@@ -17,6 +17,16 @@ type flow struct {
 	source, destination netip.Addr
 }
 
+func (f flow) isIPv4() bool { return f.source.Is4() || f.destination.Is4() }
+
+// tool is the program for the flow's IP version.
+func (f flow) tool() string {
+	if f.isIPv4() {
+		return "iptables"
+	}
+	return "ip6tables"
+}
+
 // blocker is a firewall chain that drops flows, with the commands that let them pass.
 type blocker struct {
 	chain string
@@ -31,27 +41,32 @@ func (b blocker) warning() string {
 			ways, commands = append(ways, way), append(commands, b.cure(f))
 		}
 	}
-	return fmt.Sprintf("the firewall (%s) drops traffic %s; to allow it, run `%s`",
-		b.chain, strings.Join(ways, " and "), strings.Join(commands, " && "))
+	traffic := "traffic"
+	if b.flows[0].isIPv4() {
+		traffic = "NAT64's IPv4 traffic"
+	}
+	return fmt.Sprintf("the firewall (%s) drops %s %s; to allow it, run `%s`",
+		b.chain, traffic, strings.Join(ways, " and "), strings.Join(commands, " && "))
 }
 
-func ip6tablesCure(program string) func(flow) string {
+func iptablesCure(program string) func(flow) string {
 	return func(f flow) string { return fmt.Sprintf("%s -I FORWARD -i %s -o %s -j ACCEPT", program, f.in, f.out) }
 }
 
-func hasLegacyFirewall() bool {
-	tables, _ := os.ReadFile("/proc/net/ip6_tables_names")
+func hasLegacyFirewall(tool string) bool {
+	tables, _ := os.ReadFile("/proc/net/" + strings.TrimSuffix(tool, "tables") + "_tables_names")
 	return slices.Contains(strings.Fields(string(tables)), "filter")
 }
 
-// legacyBlockers asks the legacy ip6tables program, which a host that has such rules also has.
+// legacyBlockers asks the legacy program, which a host that has such rules also has.
 func legacyBlockers(ctx context.Context, flows []flow) ([]blocker, error) {
-	if !hasLegacyFirewall() {
+	tool := flows[0].tool()
+	if !hasLegacyFirewall(tool) {
 		return nil, nil
 	}
-	program := "ip6tables-legacy"
+	program := tool + "-legacy"
 	if _, err := exec.LookPath(program); err != nil {
-		program = "ip6tables"
+		program = tool
 	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
@@ -64,7 +79,7 @@ func legacyBlockers(ctx context.Context, flows []flow) ([]blocker, error) {
 	if !slices.Contains(rules, "-P FORWARD DROP") || len(dropped) == 0 {
 		return nil, nil
 	}
-	return []blocker{{chain: "legacy ip6tables, chain FORWARD", flows: dropped, cure: ip6tablesCure(program)}}, nil
+	return []blocker{{chain: "legacy " + tool + ", chain FORWARD", flows: dropped, cure: iptablesCure(program)}}, nil
 }
 
 // acceptedBy reports whether a line of `ip6tables -S` accepts the flow by its interfaces or addresses.

@@ -68,6 +68,8 @@ type Router struct {
 	advertiser *advertiser
 	finding    finding
 	warnings   []string
+	// translators has the IPv4 address behind each interface with NAT64.
+	translators map[string]netip.Addr
 }
 
 // finding is what the follower last saw.
@@ -91,7 +93,7 @@ func New(config Config, counters *stats.Set, log *slog.Logger) *Router {
 	r := &Router{
 		config: config, log: log, sendFailed: counters.Counter("lan_tx_failed"),
 		refresh: newSignal(), recheck: newSignal(),
-		loop: loop.New(), finding: finding{name: config.Interface, unusable: notRunning},
+		loop: loop.New(), translators: map[string]netip.Addr{}, finding: finding{name: config.Interface, unusable: notRunning},
 	}
 	r.advertiser = newAdvertiser(r.loop, config.OnLinkPrefix, counters, log, r.refresh.raise)
 	return r

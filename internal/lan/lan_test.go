@@ -294,7 +294,7 @@ func TestFirewallGetsTheCure(t *testing.T) {
 			if ping(r.laptop) == nil {
 				t.Fatal("the firewall does not block")
 			}
-			if hasLegacyFirewall() {
+			if hasLegacyFirewall("ip6tables") {
 				router.recheck.raise()
 			}
 			r.cure(router, c.warning)

@@ -28,6 +28,9 @@ func nftablesBlockers(flows []flow) ([]blocker, error) {
 		return nil, err
 	}
 	families := map[nftables.TableFamily]string{nftables.TableFamilyIPv6: "ip6", nftables.TableFamilyINet: "inet"}
+	if flows[0].isIPv4() {
+		families = map[nftables.TableFamily]string{nftables.TableFamilyIPv4: "ip", nftables.TableFamilyINet: "inet"}
+	}
 	var blockers []blocker
 	for _, chain := range chains {
 		family := families[chain.Table.Family]
@@ -38,8 +41,8 @@ func nftablesBlockers(flows []flow) ([]blocker, error) {
 		b.cure = func(f flow) string {
 			return fmt.Sprintf("nft insert rule %s %s %s iifname %s oifname %s accept", family, chain.Table.Name, chain.Name, f.in, f.out)
 		}
-		if family == "ip6" && chain.Table.Name == "filter" && chain.Name == "FORWARD" {
-			b.cure = ip6tablesCure("ip6tables")
+		if family != "inet" && chain.Table.Name == "filter" && chain.Name == "FORWARD" {
+			b.cure = iptablesCure(flows[0].tool())
 		}
 		dropsByDefault := chain.Policy != nil && *chain.Policy == nftables.ChainPolicyDrop
 		table := ruleTable{conn: conn, table: chain.Table, rules: map[string][]*nftables.Rule{}}
@@ -153,6 +156,9 @@ func (f flow) meta(key expr.MetaKey) []byte {
 	}
 	switch key {
 	case expr.MetaKeyNFPROTO:
+		if f.isIPv4() {
+			return []byte{unix.NFPROTO_IPV4}
+		}
 		return []byte{unix.NFPROTO_IPV6}
 	case expr.MetaKeyIIFNAME, expr.MetaKeyOIFNAME:
 		return append([]byte(name), make([]byte, unix.IFNAMSIZ)...)
@@ -166,6 +172,9 @@ func (f flow) meta(key expr.MetaKey) []byte {
 
 func (f flow) payload(load *expr.Payload) []byte {
 	address := map[uint32]netip.Addr{8: f.source, 24: f.destination}[load.Offset] // in the IPv6 header
+	if f.isIPv4() {
+		address = map[uint32]netip.Addr{12: f.source, 16: f.destination}[load.Offset]
+	}
 	if load.Base != expr.PayloadBaseNetworkHeader {
 		return nil
 	}

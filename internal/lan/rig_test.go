@@ -182,7 +182,7 @@ func (r *rig) cure(router *Router, warning string) {
 	r.Helper()
 	s := r.awaitStatus(router, func(s Status) bool { return len(s.Warnings) == 1 && strings.Contains(s.Warnings[0], warning) })
 	r.sh(r.host, strings.Split(s.Warnings[0], "`")[1])
-	if hasLegacyFirewall() {
+	if hasLegacyFirewall("ip6tables") {
 		router.recheck.raise() // rather than wait a minute
 	}
 	r.awaitStatus(router, func(s Status) bool { return len(s.Warnings) == 0 })

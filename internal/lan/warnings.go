@@ -32,7 +32,7 @@ func (r *Router) watchForFaults(ctx context.Context) {
 	}
 	for {
 		var again <-chan time.Time
-		if hasLegacyFirewall() {
+		if hasLegacyFirewall("ip6tables") || r.translates() && hasLegacyFirewall("iptables") {
 			again = time.After(legacyFirewallInterval)
 		}
 		select {
@@ -51,7 +51,7 @@ func (r *Router) watchForFaults(ctx context.Context) {
 		var v view
 		var before []string
 		r.loop.Do(func() { found, v = r.finding, r.advertiser.view() })
-		warnings := r.findFaults(ctx, found, v)
+		warnings := append(r.findFaults(ctx, found, v), r.translatorWarnings(ctx, found)...)
 		r.loop.Do(func() { before, r.warnings = r.warnings, warnings })
 		r.logNew(before, warnings)
 	}
@@ -110,7 +110,11 @@ func prefixWarnings(lan string, lanPrefixes, meshPrefixes []netip.Prefix) (warni
 	return warnings
 }
 
+// firewallWarnings takes flows of one IP version.
 func firewallWarnings(ctx context.Context, flows []flow) (warnings []string, err error) {
+	if len(flows) == 0 {
+		return nil, nil
+	}
 	blockers, err := nftablesBlockers(flows)
 	legacy, legacyErr := legacyBlockers(ctx, flows)
 	for _, b := range append(blockers, legacy...) {

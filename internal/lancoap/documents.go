@@ -53,11 +53,11 @@ func Summarize(s api.Status) Status {
 	return summary
 }
 
-// ListNodes returns the document /nodes.
-func ListNodes(source api.Source) []Node {
+// ListNodes returns the document /nodes. It is read again and again, so nodesOf must send nothing on the air.
+func ListNodes(networks []string, nodesOf func(network string) []api.Node) []Node {
 	nodes := []Node{}
-	for _, name := range source.NetworkNames() {
-		for _, n := range source.Nodes(name) {
+	for _, name := range networks {
+		for _, n := range nodesOf(name) {
 			nodes = append(nodes, Node{n.Network, n.ID, n.Addresses, n.Names, n.Services, n.Self, n.Parent, n.Role})
 		}
 	}
