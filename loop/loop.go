@@ -13,7 +13,10 @@ import (
 	"time"
 )
 
-const never = time.Duration(math.MaxInt64)
+const (
+	never = time.Duration(math.MaxInt64)
+	idleGap = 100 * time.Millisecond
+)
 
 // Loop is a clock with its timers. Unless a method says otherwise, the caller holds the lock.
 type Loop struct {
@@ -78,8 +81,8 @@ func (l *Loop) Lock() {
 // Unlock ends an event.
 func (l *Loop) Unlock() {
 	c := l.clock
-	// A wake-up that has become too early stays: one idle turn is cheaper than moving it per frame.
-	if c.wake != nil && len(c.timers) > 0 && c.timers[0].due < c.wakeTime {
+	// A wake-up that has become a little too early stays: one idle turn is cheaper than moving it per frame.
+	if c.wake != nil && len(c.timers) > 0 && (c.timers[0].due < c.wakeTime || c.timers[0].due-c.wakeTime > idleGap) {
 		c.wakeTime = c.timers[0].due
 		c.wake.Reset(c.wakeTime - time.Since(c.start))
 	}

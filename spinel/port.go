@@ -13,6 +13,8 @@ import (
 
 	"github.com/creack/pty"
 	"golang.org/x/sys/unix"
+
+	"github.com/brd-mesh/brd/internal/rawio"
 )
 
 // port is an open connection to a co-processor.
@@ -63,11 +65,8 @@ type pollable interface {
 // stream is a port without a serial line.
 type stream struct {
 	pollable
-	raw syscall.RawConn
-
-	// The function and its operands are kept here so that tryWrite allocates nothing.
-	writeOnce func(fd uintptr) bool
-	unwritten []byte
+	raw  syscall.RawConn
+	fast *rawio.Conn
 }
 
 // newStream takes p over, and closes it if it fails.
@@ -76,20 +75,14 @@ func newStream(p pollable) (*stream, error) {
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
-	s := &stream{pollable: p, raw: raw}
-	s.writeOnce = func(fd uintptr) bool {
-		if n, err := unix.Write(int(fd), s.unwritten); err == nil {
-			s.unwritten = s.unwritten[n:]
-		}
-		return true
-	}
-	return s, nil
+	return &stream{pollable: p, raw: raw, fast: rawio.New(raw)}, nil
 }
 
+func (s *stream) Read(b []byte) (int, error) { return s.fast.Read(b) }
+
 func (s *stream) tryWrite(b []byte) int {
-	s.unwritten = b
-	_ = s.raw.Write(s.writeOnce)
-	return len(b) - len(s.unwritten)
+	n, _ := s.fast.TryWrite(b) // Write reports the errors
+	return n
 }
 
 func (s *stream) setLine(lineSettings) error { return nil }

@@ -119,16 +119,22 @@ func (c *Client) serve(ctx context.Context, p opened) error {
 func (c *Client) read(s *session) error {
 	var deframer Deframer
 	buffer := make([]byte, maxFrame)
+	take := func(b []byte) {
+		c.loop.Lock()
+		defer c.loop.Unlock()
+		if s.overhear != nil {
+			s.overhear(b)
+		} else {
+			c.consume(&deframer, b)
+		}
+	}
+	if terminal, is := s.port.(*tty); is {
+		return terminal.fast.Follow(buffer, take)
+	}
 	for {
 		n, err := s.Read(buffer)
 		if n > 0 {
-			c.loop.Lock()
-			if s.overhear != nil {
-				s.overhear(buffer[:n])
-			} else {
-				c.consume(&deframer, buffer[:n])
-			}
-			c.loop.Unlock()
+			take(buffer[:n])
 		}
 		if err != nil {
 			return err

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/brd-mesh/brd/internal/mesh"
+	"github.com/brd-mesh/brd/internal/rawio"
 )
 
 const (
@@ -25,10 +26,11 @@ const (
 )
 
 // Interface is a TUN interface that exists until it is closed or the process ends. Any goroutine may
-// use it.
+// use it, but only one may read.
 type Interface struct {
 	name string
 	file *os.File
+	fast *rawio.Conn
 
 	mu        sync.Mutex      // guards the rest, and is never held for a packet
 	netlink   *netlink.Handle // nil once closed
@@ -43,7 +45,8 @@ func Open(name string) (*Interface, error) {
 	if err != nil {
 		return nil, fmt.Errorf("interface %s: %w", name, err)
 	}
-	i := &Interface{name: name, file: file, addresses: addressSet{}, routes: routeSet{}}
+	raw, _ := file.SyscallConn() // fails only without a file
+	i := &Interface{name: name, file: file, fast: rawio.New(raw), addresses: addressSet{}, routes: routeSet{}}
 	if err := i.bringUp(); err != nil {
 		_ = i.Close()
 		return nil, fmt.Errorf("interface %s: %w", name, err)
@@ -53,13 +56,13 @@ func Open(name string) (*Interface, error) {
 
 // Read waits for the next packet from the kernel. After Close it fails with fs.ErrClosed.
 func (i *Interface) Read(packet []byte) (int, error) {
-	return i.file.Read(packet)
+	return i.fast.Read(packet)
 }
 
 // Write hands a packet to the kernel, which routes or drops it at once: a TUN has no queue in this
 // direction, so Write does not block.
 func (i *Interface) Write(packet []byte) error {
-	_, err := i.file.Write(packet)
+	_, err := i.fast.TryWrite(packet)
 	return err
 }
 

@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -33,8 +35,21 @@ func newRunCommand() *cobra.Command {
 			if err != nil {
 				return wrongConfig{err}
 			}
+			tuneRuntime()
 			return daemon.Run(cmd.Context(), settings, source, version(), cmd.ErrOrStderr())
 		},
+	}
+}
+
+func tuneRuntime() {
+	// With more, each event wakes a second thread. One core is ample for radios of 250 kb/s, and a system
+	// call that blocks still gets a thread of its own.
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
+	// Forwarding makes no garbage, so collecting early costs little.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(25)
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"regexp"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/brd-mesh/brd/internal/yamlfile"
 	"github.com/brd-mesh/brd/mac"
@@ -167,7 +169,7 @@ func (n *Network) readSecurity(key, level yamlfile.Value) {
 			key.Errorf("a node needs the network's key, which `brd key` prints on the border router, " +
 				"or key: none for an open network")
 		}
-	case looksLikeWord.MatchString(key.Text()):
+	case looksLikeWord(key.Text()):
 		key.Word("", "32 hex digits", "none", "auto")
 	default:
 		if b := key.Hex(len(mac.Key{})); b != nil {
@@ -176,7 +178,9 @@ func (n *Network) readSecurity(key, level yamlfile.Value) {
 	}
 }
 
-var looksLikeWord = regexp.MustCompile(`^\pL{1,12}$`)
+func looksLikeWord(text string) bool {
+	return text != "" && utf8.RuneCountInString(text) <= 12 && strings.TrimFunc(text, unicode.IsLetter) == ""
+}
 
 func refuseOnNode(v yamlfile.Value) {
 	if v.Given() {
