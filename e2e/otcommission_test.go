@@ -231,7 +231,8 @@ func TestPeersOfThreadExternalCommissioner(t *testing.T) {
 
 	self := m.locator(parseRLOC(t, statusOf(t, brd).Thread.RLOC16))
 	must(t, c.Shows(fmt.Sprint("energy scan 0x001fffe0 1 32 32 ", self)))
-	eventually(t, func() error { return c.Shows("energy report", "energyList=") })
+	// Of the channels 5 to 20 that were asked for, 11 to 20 exist. The report has the lowest channel first.
+	eventually(t, func() error { return c.Shows("energy report", spelled(self), `"Masks": "001ff800"`, `"EnergyList": "`) })
 	must(t, c.Shows("opdataset set networkname renamed"))
 	awaitShown(t, leader, "networkname", "renamed")
 	must(t, c.Shows("opdataset set channel 0 20 300000"))

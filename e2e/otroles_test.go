@@ -170,4 +170,10 @@ func TestPeersOfThreadInACrowd(t *testing.T) {
 	m.awaitFrame(t, `coap.opt.uri_path_recon == "/a/ar"`)
 	eventually(t, func() error { return leader.Lacks("router table", rloc) })
 	eventually(t, func() error { return far.Ping(awaitAddress(t, host), 16) })
+
+	t.Log("upgrade for a partition that hears no router")
+	lone := m.leader(t, "leaderweight 63")
+	m.Line(lone, host)
+	atLength(t, func() error { return lone.Shows("partitionid", "^"+ask(t, leader, "partitionid")+"$") })
+	eventually(t, func() error { return far.Ping(awaitAddress(t, lone), 16) })
 }

@@ -57,7 +57,10 @@ func isChannel(c uint16) bool { return c >= dataset.FirstChannel && c <= dataset
 
 func (n *Node) setUpAnnouncer() {
 	n.announcer.timer = n.newTimer(n.announceNext)
-	n.announcer.trickle = n.env.Loop.NewTrickle(func() { n.announceOn(channelsOf(n.datasets.Active().ChannelMask()), 0) })
+	n.announcer.trickle = n.env.Loop.NewTrickle(func() {
+		n.announceOn(channelsOf(n.datasets.Active().ChannelMask()), 0)
+		n.lookForOthers()
+	})
 }
 
 func (n *Node) paceAnnouncements() {

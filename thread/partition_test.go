@@ -43,6 +43,25 @@ func TestLoneLeaderJoinsALargerPartition(t *testing.T) {
 	}
 }
 
+// With enough routers, the node on the edge stays a child, and a child does not advertise.
+func TestLoneLeaderWhoseOnlyNeighborIsAChildJoins(t *testing.T) {
+	for name, limit := range map[string]time.Duration{"the child bridges": 100 * time.Second, "the leader asks": 2 * announcePeriod} {
+		w := newWorld(t, 1, air.Config{})
+		hub := w.leader()
+		for range fewRouters - 1 {
+			w.add(RouterEligible, hub).boot()
+		}
+		w.within(5*time.Minute, "enough routers", func() bool { return len(w.routers()) == fewRouters })
+		edge, lone := w.child(RouterEligible, hub), w.add(RouterEligible).boot().becomes(roleLeader)
+		w.run(30 * time.Second)
+		if name == "the leader asks" {
+			lone.n.adverts.trickle.Stop() // as if the child ignored them, like OpenThread's
+		}
+		lone.near(edge)
+		w.within(limit, name, w.united)
+	}
+}
+
 func TestStatusTellsWhyAPartitionIsRefused(t *testing.T) {
 	w := newWorld(t, 1, air.Config{})
 	br, other := w.leader(), w.add(RouterEligible).boot().becomes(roleLeader)

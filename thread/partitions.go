@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/loop"
+	"github.com/brd-mesh/brd/mac"
 	"github.com/brd-mesh/brd/thread/internal/mle"
 )
 
@@ -15,6 +16,9 @@ const (
 	// takeoverSpread keeps the routers from all beginning a partition at once. A border router, which
 	// makes the best leader, does not wait.
 	takeoverSpread = 8 * time.Second
+
+	// bridgePatience is longer than a router's pause between advertisements.
+	bridgePatience = 35 * time.Second
 
 	maxPartitionsHeard = 8
 	partitionMemory    = 10 * time.Minute
@@ -51,6 +55,8 @@ type otherPartition struct {
 	margin  uint8
 	heard   time.Duration
 	verdict string
+	// bridgeAt is when a child stops waiting for a router to make a lower partition join, or mac.Never.
+	bridgeAt time.Duration
 }
 
 type partitions struct {
@@ -66,13 +72,13 @@ type partitions struct {
 	shunnedUntil time.Duration
 }
 
-// forget removes a partition from those heard, and returns its verdict.
-func (p *partitions) forget(partition uint32) (verdict string) {
+// forget removes a partition from those heard, and returns what was known of it.
+func (p *partitions) forget(partition uint32) (known otherPartition) {
 	if i := slices.IndexFunc(p.heard, func(o otherPartition) bool { return o.leader.Partition == partition }); i >= 0 {
-		verdict = p.heard[i].verdict
+		known = p.heard[i]
 		p.heard = slices.Delete(p.heard, i, i+1)
 	}
-	return verdict
+	return known
 }
 
 func (p *partitions) unanswered() {
@@ -103,9 +109,12 @@ func (n *Node) hearPartition(m *message) {
 	case m.Leader.Partition == p.left && n.now() < p.shunnedUntil && !mle.Newer(m.Route.Sequence, p.leftSequence):
 		other.verdict = verdictLeft
 	case rankOf(m.Leader, other.routers).compare(n.rank()) <= 0:
-		if other.verdict = verdictWorse; before != verdictWorse {
+		other.verdict, other.bridgeAt = verdictWorse, before.bridgeAt
+		if before.verdict != verdictWorse {
+			other.bridgeAt = n.now() + bridgePatience + n.jitter(bridgePatience)
 			n.advertiseSoon()
 		}
+		n.considerBridging(&other)
 	default:
 		other.verdict = verdictJoining
 		if !n.search.active && !n.memory.resuming {
@@ -117,6 +126,23 @@ func (n *Node) hearPartition(m *message) {
 		p.heard = slices.Delete(p.heard, 0, 1)
 	}
 	p.heard = append(p.heard, other)
+}
+
+// considerBridging makes a child a router, once, for a partition that goes on beside this one. Only
+// routers advertise, so that partition may have no other neighbour from which to learn of this one.
+func (n *Node) considerBridging(other *otherPartition) {
+	if n.now() >= other.bridgeAt && n.role == roleChild && n.mayParent() && n.routes.IDs().Len() < mle.MaxRouters {
+		other.bridgeAt = mac.Never
+		n.solicitID(reasonPartitionChange)
+	}
+}
+
+// lookForOthers is the same from the other side, for neighbours that stay children: a partition's only
+// router asks them for their partition.
+func (n *Node) lookForOthers() {
+	if n.role == roleLeader && n.routes.IDs().Len() == 1 && !n.search.active {
+		n.startSearch(betterPartition)
+	}
 }
 
 // leaderHeard notes a new sequence number, which only a living leader makes.

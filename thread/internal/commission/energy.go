@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/coap"
-	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/thread/internal/tlv"
 )
@@ -62,8 +61,11 @@ func (s *energyScanner) serve(r *coap.Request) {
 		s.refused.Inc()
 		verdict = coap.BadRequest
 	} else {
-		mask, _ := l.Find(uint8(dataset.ChannelMask))
-		q.report = q.report.Append(uint8(dataset.ChannelMask), mask)
+		var mask uint32 // without the channels that were asked for, but do not exist
+		for _, channel := range q.channels {
+			mask |= 1 << channel
+		}
+		q.report = ChannelMask(mask)
 		q.samples, s.busy = len(q.channels)*int(min(max(rounds, 1), maxRounds)), true
 		s.node.Loop.After(scanDelay, func() { s.next(q) })
 	}
