@@ -92,6 +92,7 @@ func (g *gatewayMesh) checkMessages(t *testing.T) {
 	awaitPrint(t, g.router, false, "too long: it has 200 bytes", "send", g.far, port, strings.Repeat("x", 200))
 	awaitPrint(t, g.router, false, `"lamp" is not a`, "send", "lamp", port, "on")
 	awaitPrint(t, g.router, true, g.udp.Addr().String(), "nodes")
+	g.checkName(t)
 
 	awaitPing(t, g.LANHost, g.udp.Addr(), "Packet too big", "-s", "200")
 	awaitPing(t, g.LANHost, netip.MustParseAddr(meshPrefix.Addr().String()+"ff:fe00:99"), "Address unreachable")
@@ -106,7 +107,7 @@ func (g *gatewayMesh) checkSwitchedOff(t *testing.T) {
 }
 
 func TestLightweightMesh(t *testing.T) {
-	g := newGatewayMesh(t, "lwmesh", testbed.Settings{}, "ping", "tshark")
+	g := newGatewayMesh(t, "lwmesh", testbed.Settings{}, "ping", "tshark", "ip", "dig")
 	if g == nil {
 		return
 	}
@@ -139,7 +140,7 @@ func TestLightweightMesh(t *testing.T) {
 }
 
 func TestPikrit(t *testing.T) {
-	g := newGatewayMesh(t, "pikrit", testbed.Settings{}, "ping")
+	g := newGatewayMesh(t, "pikrit", testbed.Settings{}, "ping", "ip", "dig")
 	if g == nil {
 		return
 	}

@@ -153,6 +153,13 @@ func TestNamesOfRPLNodes(t *testing.T) {
 	})
 }
 
+func (g *gatewayMesh) checkName(t *testing.T) {
+	addAddress(t, g.router.Net, "192.0.2.1/24")
+	addAddress(t, g.LANHost, "192.0.2.2/24")
+	name := defaultName(strings.TrimPrefix(g.far, "0x"))
+	awaitOutput(t, g.LANHost, "^"+g.udp.Addr().String()+"$", "dig", "+short", "+timeout=1", "-p", "5353", "@192.0.2.1", name, "AAAA")
+}
+
 func TestAThousandServicesSurviveAKill(t *testing.T) {
 	const hosts, servicesEach, clients = 125, 8, 8
 	t.Parallel()

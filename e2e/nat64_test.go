@@ -160,7 +160,11 @@ func TestNAT64(t *testing.T) {
 		if !strings.Contains(rules(t), "ip saddr 192.168.255.254 masquerade") {
 			t.Fatalf("there is no rule:\n%s", rules(t))
 		}
-		m.router.Kill()
+		owned := strings.Contains(rules(t), "flags owner") // since Linux 5.12
+		if m.router.Kill(); owned && strings.Contains(rules(t), "masquerade") {
+			t.Errorf("a kill leaves:\n%s", rules(t))
+		}
+		t.Log("the kernel removes the table:", owned)
 		must(t, m.router.Start())
 		awaitEcho(t, node, server, 56) // so the prefix is the same
 		must(t, m.router.Stop())
