@@ -45,6 +45,9 @@ type Node struct {
 	Addresses []netip.Addr
 	// OnPacket, if set, gets a copy of each packet for the host, and may send.
 	OnPacket func(ip6.Packet)
+	// Discard has the host only count its packets in Discarded, which allocates nothing.
+	Discard   bool
+	Discarded int
 	// OnAddresses, if set, is called when Addresses has changed.
 	OnAddresses func()
 
@@ -121,6 +124,10 @@ func (h host) SetAddressing(a mesh.Addressing) {
 }
 
 func (h host) Deliver(packet []byte) {
+	if h.n.Discard {
+		h.n.Discarded++
+		return
+	}
 	n, p := h.n, ip6.Packet(slices.Clone(packet))
 	n.power.After(0, func() {
 		message, isICMP := p.ICMP()
