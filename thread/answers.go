@@ -173,7 +173,7 @@ func (n *Node) appendNeighbors(l tlv.List, kind uint8) tlv.List {
 	case diag.TypeChildTable:
 		var value []byte
 		for _, p := range children[:min(len(children), maxChildEntries)] {
-			value = diag.AppendChildEntry(value, diag.ChildEntry{ID: p.rloc & childIDMask, Mode: p.mode}, p.LinkQuality(), p.TimeoutSeconds)
+			value = diag.AppendChildEntry(value, diag.ChildEntry{ID: p.rloc & childIDMask, Mode: p.mode, Quality: p.LinkQuality()}, p.TimeoutSeconds)
 		}
 		if len(children) > maxChildEntries {
 			n.count.answersCut.Inc()

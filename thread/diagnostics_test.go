@@ -55,6 +55,24 @@ func TestNodesListsThePartition(t *testing.T) {
 	}
 }
 
+func TestNodesTellTheQualityOfFarLinks(t *testing.T) {
+	w := newWorld(t, 1, air.Config{})
+	line := w.line(3)
+	strong, weak := w.child(MinimalEndDevice, line[1]), w.child(MinimalEndDevice, line[1])
+	w.Air.SetRSSI(line[1].Radio, line[2].Radio, -85)
+	w.Air.SetRSSI(line[1].Radio, weak.Radio, -95)
+	w.run(time.Hour)
+	line[0].n.Nodes()
+	w.run(time.Minute)
+	nodes := line[0].n.KnownNodes()
+	for d, want := range map[*device]uint8{line[1]: 3, line[2]: 2, strong: 3, weak: 1} {
+		got := nodes[max(slices.IndexFunc(nodes, func(n mesh.Node) bool { return n.ID == d.Ext.String() }), 0)]
+		if got.ParentLinkQuality != want {
+			t.Errorf("%04x has quality %d, want %d", d.n.rloc, got.ParentLinkQuality, want)
+		}
+	}
+}
+
 func TestLongAnswerComesInNumberedParts(t *testing.T) {
 	const children = 40
 	w := newWorld(t, 2, air.Config{Ideal: true})

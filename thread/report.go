@@ -94,8 +94,9 @@ func (n *Node) KnownNodes() []mesh.Node {
 
 // branch is a router's place on the shortest ways from this node, as far as the links are known.
 type branch struct {
-	above uint16
-	hops  int
+	above   uint16
+	hops    int
+	quality uint8
 }
 
 func (n *Node) routerTree() map[uint16]branch {
@@ -103,13 +104,14 @@ func (n *Node) routerTree() map[uint16]branch {
 	for ; len(queue) > 0; queue = queue[1:] {
 		at := queue[0]
 		for id := range n.routes.IDs().All() {
-			linked := n.routes.Quality(id) > 0
-			if at != n.rloc {
-				d := n.survey.devices[at]
-				linked = d != nil && d.links.Has(id)
+			var quality uint8
+			if d := n.survey.devices[at]; at == n.rloc {
+				quality = n.routes.Quality(id)
+			} else if d != nil {
+				quality = d.links[id]
 			}
-			if _, seen := tree[routerRLOC(id)]; linked && !seen {
-				tree[routerRLOC(id)] = branch{above: at, hops: tree[at].hops + 1}
+			if _, seen := tree[routerRLOC(id)]; quality > 0 && !seen {
+				tree[routerRLOC(id)] = branch{above: at, hops: tree[at].hops + 1, quality: quality}
 				queue = append(queue, routerRLOC(id))
 			}
 		}
@@ -149,11 +151,11 @@ func (n *Node) describeMember(rloc uint16, tree map[uint16]branch) mesh.Node {
 	router := routerRLOC(routerID(rloc))
 	switch b, placed := tree[router]; {
 	case !isRouter(rloc):
-		if node.Parent = n.idOf(router); placed {
+		if node.Parent, node.ParentLinkQuality = n.idOf(router), known.uplink; placed {
 			node.Hops = b.hops + 1
 		}
 	case placed && rloc != n.rloc:
-		node.Parent, node.Hops = n.idOf(b.above), b.hops
+		node.Parent, node.Hops, node.ParentLinkQuality = n.idOf(b.above), b.hops, b.quality
 	}
 	if next := n.nextHop(rloc); next != nil {
 		node.Via = next.Ext().String()

@@ -34,9 +34,10 @@ type surveyed struct {
 	addresses []netip.Addr
 	// version is that of the stable network data when the addresses were told.
 	version uint8
-	// links are the routers that a router has a link with.
-	links mle.IDs
-	heard time.Duration
+	// links has the quality of a router's link with each router ID, and uplink that of a child's with its parent.
+	links  map[uint8]uint8
+	uplink uint8
+	heard  time.Duration
 }
 
 // survey asks the routers who they and their children are. It runs when the user wants to know, and at
@@ -180,10 +181,10 @@ func (n *Node) takeSurvey(rloc uint16, tlvs tlv.List) bool {
 	}
 	value, _ := tlvs.Find(diag.TypeRoute)
 	if route, ok := mle.ParseRoute(value); ok {
-		d.links = 0
+		d.links = map[uint8]uint8{}
 		for id := range route.IDs.All() {
 			if e := route.Entries[id]; min(e.QualityIn, e.QualityOut) > 0 {
-				d.links |= mle.Only(id)
+				d.links[id] = min(e.QualityIn, e.QualityOut)
 			}
 		}
 	}
@@ -199,7 +200,7 @@ func (n *Node) takeChildTable(router uint16, children []diag.ChildEntry) bool {
 	})
 	for _, c := range children {
 		if d := n.surveyed(router | c.ID); d != nil && c.ID != 0 {
-			d.mode, d.heard = c.Mode, n.now()
+			d.mode, d.uplink, d.heard = c.Mode, c.Quality, n.now()
 			s.due = append(s.due, router|c.ID)
 		}
 	}

@@ -87,6 +87,8 @@ type Node struct {
 	LastSeenSeconds int `json:"last_seen_s"`
 	// Link is set for a neighbour.
 	Link *LinkQuality `json:"link,omitempty"`
+	// ParentLinkQuality is Thread's grade of the link with the parent, from 1 to 3 for the best, or 0 if unknown.
+	ParentLinkQuality uint8 `json:"parent_link_quality,omitempty"`
 
 	// Role is a Thread device's: "leader", "router", "child" or "sleepy-child".
 	Role   string `json:"role,omitempty"`

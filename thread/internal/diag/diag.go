@@ -124,18 +124,21 @@ func ParseChild(value []byte) (c Child, ok bool) {
 type ChildEntry struct {
 	ID   uint16
 	Mode mle.Mode
+	// Quality is that of the link from the child, 1 to 3. Older routers send 0.
+	Quality uint8
 }
 
 // AppendChildEntry adds to the value of a Child Table TLV. The timeout is rounded up to a power of two.
-func AppendChildEntry(b []byte, e ChildEntry, quality uint8, timeoutSeconds uint32) []byte {
+func AppendChildEntry(b []byte, e ChildEntry, timeoutSeconds uint32) []byte {
 	exponent := min(4+bits.Len32(max(timeoutSeconds, 1)-1), 31)
-	return append(binary.BigEndian.AppendUint16(b, uint16(exponent)<<11|uint16(quality)<<9|e.ID), e.Mode.Byte())
+	return append(binary.BigEndian.AppendUint16(b, uint16(exponent)<<11|uint16(e.Quality)<<9|e.ID), e.Mode.Byte())
 }
 
 // ParseChildTable returns the whole entries of a Child Table TLV.
 func ParseChildTable(value []byte) (entries []ChildEntry) {
 	for r := wire.NewReader(value); r.Len() >= 3; {
-		entries = append(entries, ChildEntry{ID: r.U16() & 0x1ff, Mode: mle.Mode(r.U8()) & (mle.RxOn | mle.FullDevice | mle.FullData)})
+		packed, mode := r.U16(), mle.Mode(r.U8())&(mle.RxOn|mle.FullDevice|mle.FullData)
+		entries = append(entries, ChildEntry{ID: packed & 0x1ff, Mode: mode, Quality: uint8(packed >> 9 & 3)})
 	}
 	return entries
 }

@@ -20,9 +20,9 @@ func TestChildSurvivesEncoding(t *testing.T) {
 }
 
 func TestChildTableEntry(t *testing.T) {
-	entry := ChildEntry{ID: 0x101, Mode: mle.RxOn | mle.FullData}
+	entry := ChildEntry{ID: 0x101, Mode: mle.RxOn | mle.FullData, Quality: 3}
 	// 240 s rounds up to 2^(12-4).
-	value := AppendChildEntry(nil, entry, 3, 240)
+	value := AppendChildEntry(nil, entry, 240)
 	if !bytes.Equal(value, []byte{12<<3 | 3<<1 | 1, 0x01, 0x0d}) || !slices.Equal(ParseChildTable(append(value, 9)), []ChildEntry{entry}) {
 		t.Errorf("%x", value)
 	}
