@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/api"
+	"github.com/brd-mesh/brd/mac"
 )
 
 // maxNamed is how many nodes that come or go together get an event each.
@@ -41,8 +42,9 @@ func (c *census) take(daemon Daemon, journal *Journal) {
 
 // hasLastingID is false for a node that is listed under an address until the mesh learns more of it.
 func hasLastingID(node api.Node) bool {
-	_, err := netip.ParseAddr(node.ID)
-	return err != nil || node.RLOC16 == "" && node.Via+node.Parent != ""
+	_, notIP := netip.ParseAddr(node.ID)
+	isLinkAddress := new(mac.ExtAddr).UnmarshalText([]byte(node.ID)) == nil // which would pass for an IPv6 address too
+	return isLinkAddress || notIP != nil || node.RLOC16 == "" && node.Via+node.Parent != ""
 }
 
 func without(all, others map[string]string) map[string]string {
@@ -58,7 +60,7 @@ func without(all, others map[string]string) map[string]string {
 func tell(journal *Journal, network string, names map[string]string, ofOne, ofMany string) {
 	e := event{Level: "info", Network: network, at: time.Now()}
 	if len(names) > maxNamed {
-		e.Message, e.Details = ofMany, map[string]string{"nodes": strconv.Itoa(len(names))}
+		e.Message, e.Details = ofMany, map[string]string{"count": strconv.Itoa(len(names))}
 		journal.add(e)
 		return
 	}

@@ -226,7 +226,18 @@ components:
         networks: {type: array, items: {$ref: "#/components/schemas/Network"}}
         lan: {$ref: "#/components/schemas/LAN"}
         servers: {type: array, items: {$ref: "#/components/schemas/Server"}}
+        reload: {$ref: "#/components/schemas/Reload"}
         counters: {$ref: "#/components/schemas/Counters"}
+    Reload:
+      type: object
+      description: The outcome of the latest reload.
+      properties:
+        error: {type: string, description: Why the file was refused. Nothing has changed then.}
+        started: {type: array, items: {type: string}, description: Names of networks.}
+        restarted: {type: array, items: {type: string}}
+        stopped: {type: array, items: {type: string}}
+        needs_restart: {type: array, items: {type: string}, description: The keys whose old values stay in force.}
+        ignored: {type: array, items: {type: string}, description: Changes that a restart would not apply either.}
     Counters:
       type: object
       description: Counts by name. They start at zero with the daemon, or with their network.
@@ -274,6 +285,7 @@ components:
         thread: {$ref: "#/components/schemas/Thread"}
         groups: {type: array, items: {$ref: "#/components/schemas/Group"}}
         border_agent: {$ref: "#/components/schemas/BorderAgent"}
+        nat64: {$ref: "#/components/schemas/NAT64"}
         joining: {$ref: "#/components/schemas/Joining"}
         datasets: {$ref: "#/components/schemas/Datasets"}
         radio: {$ref: "#/components/schemas/Radio"}
@@ -347,6 +359,13 @@ components:
       properties:
         port: {type: integer, description: "Its UDP port, or 0 while it cannot have one."}
         state: {type: string, description: "`stopped`, `listening`, `connected` or `active`."}
+    NAT64:
+      type: object
+      required: [prefix, address, sessions]
+      properties:
+        prefix: {type: string, description: The /96 in which nodes find IPv4 hosts.}
+        address: {type: string, description: The IPv4 address that they share within this host.}
+        sessions: {type: integer}
     Joining:
       type: object
       description: Set while this host looks for a Thread network that takes its code.
@@ -372,6 +391,7 @@ components:
         hops: {type: integer, description: Absent where the distance is unknown.}
         last_seen_s: {type: integer, description: The age of the latest news of the node.}
         link: {$ref: "#/components/schemas/Link"}
+        parent_link_quality: {type: integer, description: "Thread's grade of the link with the parent, from 1 to 3 for the best."}
         role: {type: string, description: "In Thread: `leader`, `router`, `child` or `sleepy-child`."}
         rloc16: {type: string}
         queued: {type: integer, description: Packets that wait for a sleepy child of this host.}
