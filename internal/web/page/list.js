@@ -2,7 +2,7 @@
 
 import { reveal } from "./details.js";
 import { byID, h, render } from "./dom.js";
-import { ago, dotted, foreign, label } from "./format.js";
+import { ago, foreign, label } from "./format.js";
 import { addressOf, matches, nameOf } from "./mesh.js";
 import { pingControl } from "./ping.js";
 import { barsOf, bestKnownQuality, signal } from "./signal.js";
@@ -75,12 +75,11 @@ function heading(column) {
 /** @param {Member} node @param {boolean} isSelected */
 function row(node, isSelected) {
   const none = h("span.note", {}, "–");
-  const tag = dotted(node.self && node.names && "This host", node.role && label(node.role));
   return h("tr", { key: node.id, class: isSelected && "selected" },
     h("th", { scope: "row" },
       h("div.who", {},
         h("button.name", { type: "button", title: nameOf(node), onclick: () => reveal(node) }, foreign(nameOf(node))),
-        tag && h("span.tag", {}, tag)),
+        node.role && h("span.tag", {}, label(node.role))),
       h("div.mono.note", {}, addressOf(node))),
     h("td.hops", {}, node.self ? 0 : node.hops ?? none),
     h("td.quality", {}, signal(node) ?? none),

@@ -24,13 +24,13 @@ export function members(trees) {
 }
 
 /** @param {Member} node */
-export const nameOf = (node) => printable(node.names?.[0]?.replace(/\.local$/, "") ?? (node.self ? "This host" : node.id));
+export const nameOf = (node) => (node.self ? "This host" : printable(node.names?.[0]?.replace(/\.local$/, "") ?? node.id));
 
 /** Is nameOf, short enough for the map. Of a generated name only the end tells nodes apart. @param {Member} node */
 export function shortNameOf(node) {
   const longest = 18;
   const name = nameOf(node);
-  if (name === node.id || /^node-[0-9a-f]{16}$/.test(name)) return node.self ? "This host" : `…${node.id.slice(-5)}`;
+  if (name === node.id || /^node-[0-9a-f]{16}$/.test(name)) return node.id.length > 8 ? `…${node.id.slice(-5)}` : node.id;
   const letters = [...name];
   return letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : name;
 }
