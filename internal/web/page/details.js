@@ -1,7 +1,7 @@
 // The panel beside the map: the selected node, or else the network.
 
 import { byID, h, render } from "./dom.js";
-import { ago, dotted, foreign, label, plural, printable } from "./format.js";
+import { ago, breakable, dotted, foreign, label, plural } from "./format.js";
 import { nameOf, parseRange, pathOf } from "./mesh.js";
 import { pingControl } from "./ping.js";
 import { signal } from "./signal.js";
@@ -30,7 +30,7 @@ const fact = (name, value) => (value || value === 0) && h("div", { key: name }, 
 
 /** @param {...(string | undefined)} texts */
 function lines(...texts) {
-  const shown = texts.flatMap((text) => (text ? [h("div.mono", {}, h("bdi", {}, printable(text).split(/(?<=:)/).map((part) => [part, h("wbr")])))] : []));
+  const shown = texts.flatMap((text) => (text ? [h("div.mono", {}, breakable(text))] : []));
   return shown.length > 0 && shown;
 }
 

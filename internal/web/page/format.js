@@ -8,6 +8,9 @@ export const printable = (text) => text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, 
 /** Shows a node's text so that it cannot disturb what stands around it. @param {string} text */
 export const foreign = (text) => h("bdi", {}, printable(text));
 
+/** Is foreign, for an address that may break after a colon. @param {string} text */
+export const breakable = (text) => h("bdi", {}, printable(text).split(/(?<=:)/).map((part) => [part, h("wbr")]));
+
 /** Shows one of the daemon's messages, in which backticks mark commands. @param {string} text */
 export function sentence(text) {
   const parts = capital(printable(text)).split("`");

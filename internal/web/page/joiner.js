@@ -91,7 +91,7 @@ function show(report) {
     h("ul.entries", {}, joiners.map(({ joiner, expires_in_s: left }) => {
       const remove = () => attempt(token, api.commission(state.network, token, "remove", { joiner }));
       return h("li", { key: joiner },
-        h("span", {}, describe(joiner), h("span.note", {}, ` · ${duration(left)} left`)),
+        h("span", {}, describe(joiner), h("span.note", {}, ` · ${duration(left)}\u00a0left`)),
         h("button", { type: "button", "aria-label": `Remove ${describe(joiner)}`, onclick: remove }, "Remove"));
     })),
   ]);

@@ -2,7 +2,7 @@
 
 import { reveal } from "./details.js";
 import { byID, h, render } from "./dom.js";
-import { ago, foreign, label } from "./format.js";
+import { ago, breakable, foreign, label } from "./format.js";
 import { addressOf, matches, nameOf } from "./mesh.js";
 import { pingControl } from "./ping.js";
 import { barsOf, bestKnownQuality, signal } from "./signal.js";
@@ -80,7 +80,7 @@ function row(node, isSelected) {
       h("div.who", {},
         h("button.name", { type: "button", title: nameOf(node), onclick: () => reveal(node) }, foreign(nameOf(node))),
         node.role && h("span.tag", {}, label(node.role))),
-      h("div.mono.note", {}, addressOf(node))),
+      h("div.mono.note", {}, breakable(addressOf(node) ?? ""))),
     h("td.hops", {}, node.self ? 0 : node.hops ?? none),
     h("td.quality", {}, signal(node) ?? none),
     h("td.heard", {}, node.self ? none : ago(node.last_seen_s)),
