@@ -22,7 +22,6 @@ contents:
   - {src: dist/stage/completion.zsh, dst: /usr/share/zsh/vendor-completions/_brd, file_info: {mode: 0o644}}
   - {src: dist/stage/completion.fish, dst: /usr/share/fish/vendor_completions.d/brd.fish, file_info: {mode: 0o644}}
   - {src: dist/stage/doc, dst: /usr/share/doc/brd, type: tree}
-  - {src: configs, dst: /usr/share/doc/brd/examples, type: symlink}
 scripts:
   postinstall: packaging/postinst
   preremove: packaging/prerm
