@@ -15,6 +15,7 @@ import (
 	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/simnet"
+	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -39,6 +40,22 @@ type device struct {
 	config Config
 	host   mesh.Addressing
 	inbox  []ip6.Packet
+	// diskDelay is added to each write.
+	diskDelay time.Duration
+}
+
+type slowStore struct {
+	mesh.Store
+	loop  *loop.Loop
+	delay time.Duration
+}
+
+func (s slowStore) Save(record string, value any, durable func()) {
+	s.Store.Save(record, value, func() {
+		if durable != nil {
+			s.loop.After(s.delay, durable)
+		}
+	})
 }
 
 type watchedHost struct {
@@ -60,6 +77,9 @@ func (w *world) add(mode Mode, near ...*device) *device {
 	d := &device{world: w, config: Config{Mode: mode, Seed: testDataset}}
 	d.Node = w.Add(func(env mesh.Env, radio mac.Radio, ext mac.ExtAddr) (network mesh.Network, err error) {
 		d.config.Ext, env.Host = ext, watchedHost{env.Host, d}
+		if d.diskDelay > 0 {
+			env.Store = slowStore{env.Store, env.Loop, d.diskDelay}
+		}
 		d.n, err = New(env, radio, d.config)
 		return d.n, err
 	})

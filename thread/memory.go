@@ -151,11 +151,17 @@ func (n *Node) place() storedPlace {
 	return s
 }
 
+// hasStoredPlace reports whether there is a place in this network that is yet to be resumed.
+func (n *Node) hasStoredPlace() bool {
+	s := &n.memory.loaded
+	return s.Network == n.networkID() && s.Ext == n.config.Ext && max(routerID(s.RLOC16), s.LeaderID) <= mle.MaxRouterID
+}
+
 // resume takes up the stored place, and reports whether there was one.
 func (n *Node) resume() bool {
-	s := n.memory.loaded
+	s, usable := n.memory.loaded, n.hasStoredPlace()
 	n.memory.loaded = storedPlace{}
-	if s.Network != n.networkID() || s.Ext != n.config.Ext || max(routerID(s.RLOC16), s.LeaderID) > mle.MaxRouterID {
+	if !usable {
 		return false
 	}
 	leader := mle.Leader{Partition: s.Partition, Weight: s.Weight, RouterID: s.LeaderID}

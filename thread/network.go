@@ -76,8 +76,13 @@ func (n *Node) tuning() (uint8, mac.PANID) {
 
 func (n *Node) configureRadio() {
 	channel, pan := n.tuning()
+	short := n.rloc
+	if n.hasStoredPlace() {
+		// The restart waits for the disk. A child whose polls went unacknowledged meanwhile would leave.
+		short = n.memory.loaded.RLOC16
+	}
 	n.link.Configure(mac.RadioConfig{
-		Channel: channel, PAN: pan, Ext: n.config.Ext, Short: mac.ShortAddr(n.rloc), TxPower: n.config.TxPower,
+		Channel: channel, PAN: pan, Ext: n.config.Ext, Short: mac.ShortAddr(short), TxPower: n.config.TxPower,
 	})
 }
 

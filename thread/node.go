@@ -177,6 +177,7 @@ func (n *Node) start() {
 	case n.canSend():
 		n.started = true
 		if !n.resume() {
+			n.configureRadio()
 			n.startSearch(anyPartition)
 		}
 	}

@@ -53,6 +53,18 @@ func TestRestartGoesUnnoticed(t *testing.T) {
 	}
 }
 
+func TestPollsAreAcknowledgedWhileARestartWaitsForTheDisk(t *testing.T) {
+	w := newWorld(t, 1, air.Config{})
+	br := w.leader()
+	sleepy := w.child(SleepyEndDevice, br)
+	br.diskDelay = 5 * time.Second
+	br.boot()
+	if w.run(4 * time.Second); br.n.attached() || sleepy.counter("mac_tx_no_ack") > 0 {
+		t.Fatalf("%s", w)
+	}
+	br.reachesAgain(sleepy, 4*time.Second)
+}
+
 func TestOnlyRouterKeepsItsFullChildren(t *testing.T) {
 	for seed := range uint64(6) {
 		w := newWorld(t, seed, air.Config{})
