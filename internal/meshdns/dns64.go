@@ -42,7 +42,7 @@ func (s *Server) synthesize(query, denial *dns.Msg, done func(*dns.Msg)) {
 		answer.Answer = slices.DeleteFunc(answer.Answer, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeRRSIG })
 		for i, rr := range answer.Answer {
 			if a, ok := rr.(*dns.A); ok {
-				address := append(prefix.Addr().AsSlice()[:12], a.A.To4()...)
+				address := slices.Concat(prefix.Addr().AsSlice()[:12], a.A.To4())
 				answer.Answer[i] = &dns.AAAA{Hdr: dnsmsg.Header(a.Hdr.Name, dns.TypeAAAA, min(ttl, a.Hdr.Ttl)), AAAA: address}
 			}
 		}

@@ -180,7 +180,7 @@ func TestSessionsEnd(t *testing.T) {
 		packets [][]byte
 		lasts   time.Duration
 	}{
-		"UDP":         {[][]byte{udpOut(5000)}, 5 * time.Minute},
+		"UDP":         {[][]byte{udpOut(1)}, 5 * time.Minute},
 		"echo":        {[][]byte{build(node, server6, protoICMP4, echoMessage(128, 1, nil))}, time.Minute},
 		"unanswered":  {[][]byte{out(tcpSYN)}, 4 * time.Minute},
 		"established": {[][]byte{out(tcpSYN), in(tcpSYN | tcpACK), out(tcpACK)}, 124 * time.Minute},
