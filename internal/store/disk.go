@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 const (
@@ -38,7 +39,41 @@ func writeRecords(path string, r Records) error {
 	if err != nil {
 		return err
 	}
-	return replace(path, path+temporarySuffix, data, keepPrevious)
+	err = replace(path, path+temporarySuffix, data, keepPrevious)
+	if errors.Is(err, syscall.ENOSPC) && replaceWithPrevious(path, data) == nil {
+		return nil
+	}
+	return err
+}
+
+// replaceWithPrevious writes into the blocks of the previous copy, which a full disk still allows.
+// Freeing them would not do: they would go to whoever has filled the disk.
+func replaceWithPrevious(path string, data []byte) error {
+	previous, temporary := path+previousSuffix, path+temporarySuffix
+	current, currentErr := os.Stat(path)
+	older, olderErr := os.Stat(previous)
+	if errors.Join(currentErr, olderErr) != nil || os.SameFile(current, older) { // a write was cut short
+		return fs.ErrNotExist
+	}
+	f, err := os.OpenFile(previous, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err == nil {
+		err = errors.Join(f.Truncate(int64(len(data))), f.Sync())
+	}
+	if err := errors.Join(err, f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(previous, temporary); err != nil {
+		return err
+	}
+	keepPrevious(path)
+	if err := os.Rename(temporary, path); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
 }
 
 func replace(path, temporary string, data []byte, keepOld func(path string)) error {
