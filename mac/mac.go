@@ -112,6 +112,7 @@ func New(env mesh.Env, radio Radio, config Config) (*MAC, error) {
 			return nil, err
 		}
 		m.counter.Use(*config.Key)
+		m.neighbours.lasting = true // a sender that is forgotten can be replayed
 		m.level = cmp.Or(config.SecurityLevel, defaultSecurityLevel)
 		m.ccm, m.otherCCM = NewCCM(*config.Key), newRIOTCCM(*config.Key)
 		if config.RIOTMIC {

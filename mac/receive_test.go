@@ -4,6 +4,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/brd-mesh/brd/internal/stats"
 )
 
 // fromAlice returns a frame for the rig, at level 5 if there is a key.
@@ -161,4 +163,18 @@ func FuzzReceive(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestSilentAddressesAreForgottenUnlessTheyGuardAgainstReplays(t *testing.T) {
+	for lasting, want := range map[bool]int{false: 25, true: 100} {
+		var evicted stats.Counter
+		addresses := newTable[neighbour](&evicted)
+		addresses.lasting = lasting
+		for hour := range 100 {
+			addresses.use(ShortAddr(hour).Addr(), time.Duration(hour)*time.Hour)
+		}
+		if len(addresses.entries) != want || len(addresses.index) != want || evicted.Value() > 0 {
+			t.Errorf("lasting %v: %d entries, %d evicted", lasting, len(addresses.entries), evicted.Value())
+		}
+	}
 }

@@ -13,11 +13,14 @@ import (
 // maxNeighbors bounds the table; the one that has been silent for longest makes room.
 const maxNeighbors = 1024
 
+// forgetTime keeps the devices that have left from piling up. It is many times any stack's DIO interval.
+const forgetTime = 24 * time.Hour
+
 // neighbor is a node in radio range.
 type neighbor struct {
-	addr  mac.ExtAddr
-	heard time.Duration
-	rssi  int8
+	addr         mac.ExtAddr
+	added, heard time.Duration
+	rssi         int8
 
 	// extended says that it runs brd, or anything else that sets flagExtended.
 	extended bool
@@ -89,25 +92,32 @@ func (t *neighborTable) find(a mac.Addr) *neighbor {
 }
 
 // add returns the entry for addr, and makes it if need be, never at the cost of keep.
-func (t *neighborTable) add(addr mac.ExtAddr, keep *neighbor) *neighbor {
+func (t *neighborTable) add(addr mac.ExtAddr, keep *neighbor, now time.Duration) *neighbor {
 	if nb := t.byAddr[addr]; nb != nil {
 		return nb
 	}
-	if len(t.list) == maxNeighbors {
-		stalest := -1
-		for i, nb := range t.list {
-			if nb != keep && (stalest < 0 || nb.heard < t.list[stalest].heard) {
-				stalest = i
-			}
+	stalest := -1
+	for i, nb := range t.list {
+		if nb != keep && (stalest < 0 || nb.heard < t.list[stalest].heard) {
+			stalest = i
 		}
-		if timer := t.list[stalest].silence; timer != nil {
-			timer.Stop()
-		}
-		delete(t.byAddr, t.list[stalest].addr)
-		t.list = slices.Delete(t.list, stalest, stalest+1)
+	}
+	switch {
+	case stalest >= 0 && now-max(t.list[stalest].added, t.list[stalest].heard) > forgetTime:
+		t.remove(stalest)
+	case len(t.list) == maxNeighbors:
+		t.remove(stalest)
 		t.evicted.Inc()
 	}
-	nb := &neighbor{addr: addr, rank: infiniteRank}
+	nb := &neighbor{addr: addr, added: now, rank: infiniteRank}
 	t.list, t.byAddr[addr] = append(t.list, nb), nb
 	return nb
+}
+
+func (t *neighborTable) remove(i int) {
+	if timer := t.list[i].silence; timer != nil {
+		timer.Stop()
+	}
+	delete(t.byAddr, t.list[i].addr)
+	t.list = slices.Delete(t.list, i, i+1)
 }

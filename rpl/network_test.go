@@ -277,7 +277,7 @@ func TestLoopIsDetected(t *testing.T) {
 	m.link(2, 4)
 	m.cut(1, 2)
 	n := m.node(2)
-	n.up.parent = n.neighbors.add(m.Nodes[4].Ext, nil)
+	n.up.parent = n.neighbors.add(m.Nodes[4].Ext, nil, m.Loop.Now())
 	n.up.parent.extended = true
 	m.Nodes[3].Send(simnet.EchoRequest(m.address(3), lanHost, 1, 8))
 	m.run(time.Second)

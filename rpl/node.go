@@ -186,7 +186,7 @@ type linkEvents struct{ n *Node }
 
 func (e linkEvents) Heard(from mac.Addr, info mac.RxInfo) {
 	if ext, ok := from.Ext(); ok {
-		nb := e.n.neighbors.add(ext, e.n.parent())
+		nb := e.n.neighbors.add(ext, e.n.parent(), e.n.env.Loop.Now())
 		nb.heard, nb.rssi = e.n.env.Loop.Now(), info.RSSI
 	}
 }

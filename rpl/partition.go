@@ -89,7 +89,7 @@ func (n *Node) receivePartition(src netip.Addr, message []byte, from *neighbor) 
 type partitionRouter struct{ n *Node }
 
 func (r partitionRouter) SendToNeighbor(to mac.ExtAddr, m mhcl.Message) {
-	nb := r.n.neighbors.add(to, r.n.parent())
+	nb := r.n.neighbors.add(to, r.n.parent(), r.n.env.Loop.Now())
 	r.n.sendOnLink(append(r.n.linkMessage(nb, mhcl.ICMPType, m.Code), m.Body...), nb)
 }
 

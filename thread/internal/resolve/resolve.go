@@ -17,6 +17,8 @@ const (
 	// are kept apart so that a scan of the prefix cannot push a real node out.
 	maxKnown   = 4096
 	maxUnknown = 1024
+	// forgetTime keeps the addresses that are out of use from piling up.
+	forgetTime = 24 * time.Hour
 
 	// A query floods the mesh, so few run at once. Known addresses have as many again.
 	maxQueries = 4
@@ -57,6 +59,7 @@ type entry struct {
 	class  *class
 	place  *list.Element
 	rloc   uint16
+	used   time.Duration
 
 	// owner and age are those of the best notification so far, if notified.
 	notified bool
@@ -108,7 +111,7 @@ func (c *Cache) Lookup(target netip.Addr) (rloc uint16, found bool) {
 	if e == nil || e.state != resolved {
 		return 0, false
 	}
-	e.class.entries.MoveToFront(e.place)
+	c.use(e)
 	return e.rloc, true
 }
 
@@ -128,7 +131,7 @@ func (c *Cache) Hold(target netip.Addr, packet []byte) {
 	case e == nil:
 		e = c.add(target, k)
 	}
-	k.entries.MoveToFront(e.place)
+	c.use(e)
 	e.packets = append(e.packets, slices.Clone(packet))
 	k.waiting++
 	if e.state == idle {
@@ -148,14 +151,23 @@ func (c *Cache) add(target netip.Addr, k *class) *entry {
 	return e
 }
 
+func (c *Cache) use(e *entry) {
+	e.used = c.loop.Now()
+	e.class.entries.MoveToFront(e.place)
+}
+
 func (c *Cache) place(e *entry, k *class) {
-	e.class, e.place = k, k.entries.PushFront(e)
-	if k.entries.Len() > k.limit {
-		oldest := k.entries.Remove(k.entries.Back()).(*entry)
+	e.class, e.place, e.used = k, k.entries.PushFront(e), c.loop.Now()
+	oldest := k.entries.Back().Value.(*entry)
+	if e.used-oldest.used <= forgetTime {
+		if k.entries.Len() <= k.limit {
+			return
+		}
 		c.evicted.Inc()
-		c.queueFull.Add(len(c.close(oldest, idle)))
-		delete(c.entries, oldest.target)
 	}
+	k.entries.Remove(oldest.place)
+	c.queueFull.Add(len(c.close(oldest, idle)))
+	delete(c.entries, oldest.target)
 }
 
 // close ends an entry's query, if it has one, and returns its packets.
@@ -216,7 +228,7 @@ func (c *Cache) Snoop(target netip.Addr, rloc uint16) {
 	if e == nil {
 		e = c.add(target, &c.known)
 	}
-	if e.state != resolved || e.rloc != rloc {
+	if c.use(e); e.state != resolved || e.rloc != rloc {
 		e.notified = false
 		c.settle(e, rloc)
 	}
