@@ -26,8 +26,9 @@ func (n *Node) Join(active dataset.Dataset) error {
 	return n.Enable()
 }
 
-// SetDate lets the time for which the node was down count towards the delay of a pending dataset.
-func (n *Node) SetDate(now time.Time) { n.datasets.SetDate(now) }
+// SetCalendar lets the time for which the node was down count towards the delay of a pending dataset.
+// The date may jump.
+func (n *Node) SetCalendar(date func() time.Time) { n.datasets.SetCalendar(date) }
 
 // StoredDatasets reads the datasets of a node that need not run, through its records' Load function.
 func StoredDatasets(load func(record string, value any) (found bool, err error)) (dataset.Set, error) {

@@ -28,7 +28,7 @@ func startThread(env mesh.Env, radio mac.Radio, ext mac.ExtAddr, settings config
 	if err != nil {
 		return stack{}, err
 	}
-	node.SetDate(time.Now())
+	node.SetCalendar(time.Now)
 	return stack{Network: node}, nil
 }
 
@@ -92,9 +92,6 @@ func (d *daemon) Change(ctx context.Context, network string, changes dataset.Dat
 		// Without a radio, this host would move and its network stay.
 		if !n.radio.Status().Ready {
 			return errors.New("the radio is not working, so the network cannot be told; `brd status` tells why")
-		}
-		if own, ok := node.(*thread.Node); ok {
-			own.SetDate(time.Now()) // the clock may have been set since the start
 		}
 		return node.ChangeDataset(changes, delay, func(err error) { verdict <- err })
 	})

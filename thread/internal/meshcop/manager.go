@@ -62,9 +62,9 @@ type Manager struct {
 	replaced    dataset.Dataset
 	pending     dataset.Dataset
 	pendingEnds time.Duration
-	// epoch is the date at the loop's time zero, if the node was told.
-	epoch time.Time
-	// storedEnd is the date at which the stored pending dataset was to end, until SetDate has used it.
+	// date is nil unless the node was given a calendar.
+	date func() time.Time
+	// storedEnd is the date at which the stored pending dataset was to end, until SetCalendar has used it.
 	storedEnd time.Time
 
 	delayTimer, checkpointTimer *loop.Timer

@@ -128,11 +128,17 @@ func TestTheDelaySurvivesARestart(t *testing.T) {
 		n := newNetwork(t, rapid.Uint64().Draw(r, "seed"))
 		up := time.Duration(rapid.IntRange(0, 3500).Draw(r, "up")) * time.Second
 		down := time.Duration(rapid.IntRange(1, 4000).Draw(r, "down")) * time.Second
-		clock := rapid.SampledFrom([]string{"right", "in the past", "none"}).Draw(r, "clock")
+		clock := rapid.SampledFrom([]string{"right", "set after the start", "in the past", "none"}).Draw(r, "clock")
 		clean := rapid.Bool().Draw(r, "clean")
-		if clock != "none" {
-			n.leader.SetDate(date.Add(n.Now()))
+		years := 0
+		calendar := func() time.Time { return date.AddDate(years, 0, 0).Add(n.Now()) }
+		if clock == "set after the start" {
+			years = -60
 		}
+		if clock != "none" {
+			n.leader.SetCalendar(calendar)
+		}
+		years = 0
 		ends := n.Now() + delay
 		if err := n.change(n.leader, toChannel20, delay); err != nil {
 			r.Fatal(err)
@@ -150,11 +156,12 @@ func TestTheDelaySurvivesARestart(t *testing.T) {
 
 		n.boot(n.leader, home, Leader)
 		switch clock {
-		case "right":
-			n.leader.SetDate(date.Add(n.Now()))
+		case "right", "set after the start":
+			n.leader.SetCalendar(calendar)
 			least, most = max(ends-n.Now(), 0), max(ends-n.Now(), 0)
 		case "in the past":
-			n.leader.SetDate(time.Unix(0, 0))
+			years = -60
+			n.leader.SetCalendar(calendar)
 		}
 		if left := n.leader.Pending().Delay(); left < least-time.Millisecond || left > most {
 			r.Fatalf("%v left; want %v to %v", left, least, most)

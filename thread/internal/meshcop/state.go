@@ -46,8 +46,8 @@ func (m *Manager) load() error {
 
 func (m *Manager) save() {
 	r := threadrule.Datasets{Active: m.own.Hex(), Pending: m.Pending().Hex(), Replaced: m.replaced.Hex()}
-	if !m.pending.IsZero() && !m.epoch.IsZero() {
-		r.PendingEnds = m.epoch.Add(m.pendingEnds).UTC()
+	if !m.pending.IsZero() && m.date != nil {
+		r.PendingEnds = m.date().Add(m.pendingEnds - m.env.Loop.Now()).UTC()
 	}
 	m.env.Store.Save(recordName, r, nil)
 	m.scheduleCheckpoint()
@@ -60,12 +60,12 @@ func (m *Manager) scheduleCheckpoint() {
 	}
 }
 
-// SetDate tells the manager the date, so that the time for which the node was down counts towards a
+// SetCalendar gives the manager the date, so that the time for which the node was down counts towards a
 // stored delay, as it has for the rest of the network. A date can only shorten the delay: a host
-// without a battery starts in the past.
-func (m *Manager) SetDate(now time.Time) {
-	m.epoch = now.Add(-m.env.Loop.Now())
-	if left := m.storedEnd.Sub(now); !m.storedEnd.IsZero() && left < m.Pending().Delay() {
+// without a battery starts in the past. Its clock is set later, so each save asks anew.
+func (m *Manager) SetCalendar(date func() time.Time) {
+	m.date = date
+	if left := m.storedEnd.Sub(date()); !m.storedEnd.IsZero() && left < m.Pending().Delay() {
 		m.startDelay(m.pending.WithDelay(left))
 	}
 	m.storedEnd = time.Time{}
