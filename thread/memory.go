@@ -104,6 +104,9 @@ func (n *Node) rememberSoon() {
 	}
 }
 
+// rememberNow skips the gathering, but not the limit on writes.
+func (n *Node) rememberNow() { n.memory.timer.Within(n.memory.writes.Wait()) }
+
 func (n *Node) remember() {
 	m := &n.memory
 	if !n.started || n.stopped || m.resuming || n.announcer.trial != nil {

@@ -176,6 +176,7 @@ func (n *Node) admitChild(m *message) *peer {
 	p.takeCounters(m)
 	p.version, p.told = m.Version, n.leaderData()
 	n.addChild(p, rloc)
+	n.rememberNow() // a child that a restart forgets notices only when its timeout runs out
 	n.takeChildsWishes(p, m)
 
 	response := append(n.dataFor(p, m).AppendU16(mle.TypeAddress16, rloc), n.confirmWishes(p, m, mle.TypeSupervision)...)
