@@ -88,6 +88,10 @@ type advertiser struct {
 	former     withdrawal    // the on-link prefix before this one, while hosts may still use it
 	answers    *loop.Limiter
 
+	// sender is the address last advertised from. Until movedUntil, hosts may hold routes through an earlier one.
+	sender     netip.Addr
+	movedUntil time.Duration
+
 	shown   view
 	changed func() // called when the view has changed
 
@@ -116,7 +120,10 @@ func (a *advertiser) attach(to attachment) {
 		attachment: to, since: now, providers: providerTable{refused: a.providersRefused}, peers: peerTable{refused: a.peersRefused},
 		offerAt: now + listenTime, nextAdvert: now + listenTime, lastAdvert: now - multicastGap, repeats: newsRepeats,
 	}
-	if to.hadRouter {
+	if a.sender.IsValid() && a.sender != to.address {
+		a.movedUntil = now + lifetime
+	}
+	if a.sender = to.address; to.hadRouter {
 		a.link.offerAt = now + patientListenTime
 	}
 	a.step()
@@ -337,7 +344,7 @@ func (a *advertiser) advertisement(routeLifetime time.Duration) []byte {
 	link, now := a.link, a.loop.Now()
 	m := message{kind: typeRouterAdvertisement, hardware: link.hardware, flags: flagStub, routes: a.routes.options(now, routeLifetime)}
 	for i, route := range m.routes {
-		m.routes[i].high = route.lifetime > 0 && link.peers.orphaned(route.prefix)
+		m.routes[i].high = route.lifetime > 0 && (now < a.movedUntil || link.peers.orphaned(route.prefix))
 	}
 	if now < link.dhcpUntil {
 		m.flags |= link.dhcpFlags
