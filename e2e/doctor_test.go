@@ -33,6 +33,9 @@ func diagnose(t *testing.T, host *testbed.Host, args ...string) string {
 	if json.NewDecoder(strings.NewReader(output)).Decode(&report) != nil || (err != nil) != (report.Faults > 0) {
 		t.Fatalf("doctor ended with %v, and printed %s", err, output)
 	}
+	if key, _ := host.Command("key").Output(); len(key) > 32 && strings.Contains(output, string(key[:32])) {
+		t.Errorf("doctor shows the key: %s", output)
+	}
 	var lines strings.Builder
 	for _, f := range report.Findings {
 		if (f.Cure == "") != (f.Level == "ok") {

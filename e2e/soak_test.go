@@ -1,0 +1,149 @@
+package e2e_test
+
+import (
+	"encoding/json"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/brd-mesh/brd/internal/netns"
+	"github.com/brd-mesh/brd/internal/testbed"
+)
+
+func requireSoak(t *testing.T) {
+	t.Helper()
+	if !soaking {
+		t.Skip("BRD_SOAK is not set")
+	}
+}
+
+func TestTenMinutesOfTrafficLeakNothing(t *testing.T) {
+	requireSoak(t)
+	withEachProtocol(t, []string{"curl"}, func(t *testing.T, m *mesh, _ testbed.Settings) {
+		m.start(t)
+		stop := m.keepPinging(t, m.addresses[0], 5*time.Second, func() int { return rand.IntN(testbed.FullPayload + 1) })
+		samples := map[string][]float64{}
+		const rounds, round = 60, 10 * time.Second
+		for i := range rounds {
+			next := time.After(round)
+			// What a user does meanwhile must leave nothing behind either.
+			for _, command := range [][]string{{"status"}, {"nodes"}, {"capture", "--duration", "1s"}} {
+				must(t, m.router.Command(command...).Run())
+			}
+			if i%10 == 5 {
+				m.router.Dongle.Unplug()
+				must(t, m.router.Dongle.Plug())
+			}
+			<-next
+			metrics, err := m.router.Net.Output("curl", "-fsS", "--noproxy", "*", "http://127.0.0.1:8081/metrics")
+			must(t, err)
+			for _, match := range regexp.MustCompile(`(?m)^(go_goroutines|process_open_fds|process_resident_memory_bytes) (\S+)$`).FindAllStringSubmatch(metrics, -1) {
+				value, err := strconv.ParseFloat(match[2], 64)
+				must(t, err)
+				samples[match[1]] = append(samples[match[1]], value)
+			}
+		}
+		sent, answered := stop()
+		if t.Logf("%d of %d pings answered", answered, sent); answered < sent*9/10 {
+			t.Error("too few")
+		}
+		// The first minutes fill the heap up to where it is collected.
+		for name, slack := range map[string]float64{"go_goroutines": 0, "process_open_fds": 0, "process_resident_memory_bytes": 1 << 20} {
+			early, late := slices.Max(samples[name][rounds/6:rounds/2]), slices.Min(samples[name][rounds-rounds/6:])
+			if t.Logf("%s: at most %.0f in minutes 2 to 5, and from %.0f to %.0f at the end", name, early, late,
+				slices.Max(samples[name][rounds-rounds/6:])); late > early+slack {
+				t.Errorf("%s has grown: %.0f", name, samples[name])
+			}
+		}
+	})
+}
+
+// wallClockOffset goes into the package time. The file's size is the offset in days, less a century.
+const wallClockOffset = `
+func testOffset() int64 {
+	var stat syscall.Stat_t
+	if path, _ := syscall.Getenv("BRD_TEST_CLOCK"); syscall.Stat(path, &stat) != nil {
+		return 0
+	}
+	return (stat.Size - 36500) * 86400
+}
+`
+
+// buildWithSettableClock builds brd on a package time whose wall clock can jump while its monotonic one
+// runs on. The kernel has no namespace for the wall clock, and the machine's must not be set.
+func buildWithSettableClock(t *testing.T) (program string) {
+	t.Helper()
+	root, err := exec.Command("go", "env", "GOROOT").Output()
+	must(t, err)
+	folder, source := t.TempDir(), filepath.Join(strings.TrimSpace(string(root)), "src/time/time.go")
+	text, err := os.ReadFile(source)
+	must(t, err)
+	const reading = "func Now() Time {\n\tsec, nsec, mono := runtimeNow()\n"
+	if !strings.Contains(string(text), reading) {
+		t.Fatalf("time.Now of %s reads the clock in another way", runtime.Version())
+	}
+	changed := strings.NewReplacer(reading, reading+"\tsec += testOffset()\n", "\nimport (\n", "\nimport (\n\t\"syscall\"\n").Replace(string(text))
+	overlay, err := json.Marshal(map[string]any{"Replace": map[string]string{source: folder + "/time.go"}})
+	must(t, err)
+	must(t, os.WriteFile(folder+"/time.go", []byte(changed+wallClockOffset), 0o600))
+	must(t, os.WriteFile(folder+"/overlay.json", overlay, 0o600))
+	if output, err := exec.Command("go", "build", "-buildvcs=false", "-overlay", folder+"/overlay.json", "-o", folder+"/brd", "../cmd/brd").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	return folder + "/brd"
+}
+
+func TestClockJumpsByYears(t *testing.T) {
+	requireSoak(t)
+	const programVariable = "BRD_TEST_SETTABLE_CLOCK"
+	if !netns.InSandbox() {
+		must(t, os.Setenv(programVariable, buildWithSettableClock(t)))
+	}
+	withEachProtocol(t, nil, func(t *testing.T, m *mesh, _ testbed.Settings) {
+		clock := filepath.Join(t.TempDir(), "clock")
+		must(t, os.WriteFile(clock, nil, 0o600))
+		setYear := func(year int) { must(t, os.Truncate(clock, int64(36500+(year-time.Now().Year())*365))) }
+		start := func() {
+			must(t, m.router.StartWith(func(cmd *exec.Cmd) {
+				cmd.Path, cmd.Env = os.Getenv(programVariable), append(cmd.Env, "BRD_TEST_CLOCK="+clock)
+			}))
+		}
+		node := m.nodes[0]
+		setYear(1971)
+		start()
+		m.reach(t, m.router)
+		must(t, node.Start())
+		m.reach(t, node)
+		time.Sleep(30 * time.Second) // for the node's address and role to settle
+		address := m.reach(t, node)
+		for _, year := range []int{2050, 2000, 2100} {
+			stop := m.keepPinging(t, address, 10*time.Second, func() int { return 300 })
+			setYear(year)
+			time.Sleep(20 * time.Second)
+			status, err := m.router.API.Status(t.Context(), "")
+			must(t, err)
+			if sent, answered := stop(); answered != sent || len(status.Networks[0].Faults) > 0 || status.UptimeSeconds < 0 || status.UptimeSeconds > 3600 {
+				t.Errorf("in %d, %d of %d pings are answered; status: %+v", year, answered, sent, status)
+			}
+		}
+		must(t, m.router.Stop())
+		setYear(1971)
+		start()
+		if m.reach(t, node) != address {
+			t.Error("the node has another address")
+		}
+		for _, year := range []string{"197", "2(099|100)"} {
+			if !regexp.MustCompile("(?m)^time=" + year).MatchString(m.router.Log()) {
+				t.Errorf("the daemon has not seen a year %s", year)
+			}
+		}
+	})
+}
