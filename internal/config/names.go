@@ -42,7 +42,7 @@ func (n *Network) readNames(keys map[string]yamlfile.Value, taken claims) {
 
 // nodeID returns a link address in plain hex, an IPv6 address in its usual form, or "".
 func nodeID(text string) string {
-	digits := strings.NewReplacer(":", "", "-", "", " ", "").Replace(strings.TrimPrefix(strings.ToLower(text), "0x"))
+	digits := strings.NewReplacer(":", "", "-", "", " ", "", "0x", "").Replace(strings.ToLower(text))
 	// Eight pairs with colons would also pass for an IPv6 address.
 	if link, err := hex.DecodeString(digits); err == nil && slices.Contains([]int{2, 4, 8}, len(link)) && !strings.Contains(text, "::") {
 		return digits

@@ -8,9 +8,9 @@ import (
 
 func TestNamesAsUsersTypeThem(t *testing.T) {
 	got := mustParse(t, first+`, names: {Pump: 02:11:22:33:44:55:66:AA, valve.local: "02-11-22-33-44-55-66-77",
-		7: 0211223344556678, gate: 0x0004, lamp: "FD00:1:0::7", far: "fd00:1:2:3:4:5:6:7"}}`).Networks[0].Names
+		7: 0211223344556678, gate: 0x0004, door: 0x00 0X05, lamp: "FD00:1:0::7", far: "fd00:1:2:3:4:5:6:7"}}`).Networks[0].Names
 	want := map[string]string{
-		"pump": "02112233445566aa", "valve": "0211223344556677", "7": "0211223344556678", "gate": "0004",
+		"pump": "02112233445566aa", "valve": "0211223344556677", "7": "0211223344556678", "gate": "0004", "door": "0005",
 		"lamp": "fd00:1::7", "far": "fd00:1:2:3:4:5:6:7",
 	}
 	if !maps.Equal(got, want) {

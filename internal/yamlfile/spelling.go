@@ -7,7 +7,15 @@ import (
 )
 
 func fold(word string) string {
-	return strings.ToLower(strings.TrimSpace(word))
+	return strings.ToLower(strings.Map(narrow, strings.TrimSpace(word)))
+}
+
+// narrow undoes the full-width forms that an East Asian input method types for ASCII.
+func narrow(r rune) rune {
+	if r >= '！' && r <= '～' {
+		return r - '！' + '!'
+	}
+	return r
 }
 
 // nearest returns the candidate that word is most likely a slip for.
