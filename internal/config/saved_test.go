@@ -1,7 +1,6 @@
 package config
 
 import (
-	"os"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -43,13 +42,10 @@ func TestExamplesAsPeopleSaveThem(t *testing.T) {
 		t.Fatal("there are no examples")
 	}
 	for _, path := range paths {
-		text, err := os.ReadFile(path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		want := mustParse(t, string(text))
+		text := strings.Replace(example(t, filepath.Base(path)), "PASTE THE KEY HERE", testKey, 1)
+		want := mustParse(t, text)
 		for name, change := range forms {
-			if got, err := parse(change(string(text))); err != nil || !reflect.DeepEqual(got, want) {
+			if got, err := parse(change(text)); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("%s with %s: %v", path, name, err)
 			}
 		}
