@@ -95,8 +95,8 @@ func TestPeersOfThreadCommissionedByBrd(t *testing.T) {
 	awaitVerdict(t, uninvited, "Join failed [NotFound]")
 	var id mac.ExtAddr
 	_, err := hex.Decode(id[:], []byte(ask(t, wrong, "joiner id")))
-	if must(t, err); !strings.Contains(brd.Host.Log(), "joiner_id="+id.String()) {
-		t.Errorf("the log does not name %v:\n%s", id, brd.Host.Log())
+	if must(t, err); !strings.Contains(brd.Log(), "joiner_id="+id.String()) {
+		t.Errorf("the log does not name %v:\n%s", id, brd.Log())
 	}
 	m.brdJoins(t, leader, func(eui64 string) { run(t, brd, "commission", "add", eui64, joiningCode) })
 	m.checkJoiningFrames(t)

@@ -147,7 +147,8 @@ func TestRealmLocalMulticastReachesEachOnce(t *testing.T) {
 	awake := append(slices.Clone(line), full, minimal)
 	for to, want := range map[netip.Addr][]*device{
 		realmAllNodes: awake, allThreadNodes: append(slices.Clone(awake), sleepy), group: append(slices.Clone(awake), sleepy),
-		netip.MustParseAddr("ff02::fb"): nil, netip.MustParseAddr("ff05::c"): nil,
+		netip.MustParseAddr("ff02::fb"): nil,
+		netip.MustParseAddr("ff05::c"):  awake, // a node cannot know who listens, in the mesh or on the LAN
 	} {
 		for _, d := range w.devices {
 			d.inbox = nil

@@ -47,7 +47,7 @@ func newDatasetImportCommand() *cobra.Command {
 	addNetworkFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *join == *move {
-			return errors.New("nothing was changed; give one of these:\n" + importChoice)
+			return fmt.Errorf("nothing was changed; give one of these:\n%s", importChoice)
 		}
 		if *join && cmd.Flag("delay").Changed {
 			return errors.New("--join acts at once; --delay goes with --move")

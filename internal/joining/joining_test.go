@@ -11,9 +11,10 @@ import (
 )
 
 func TestCodeErrorsNameTheCause(t *testing.T) {
+	pasted := " J01NME\r\n"
 	for text, want := range map[string]string{
 		"J01NME":                "",
-		" J01NME\r\n":           "",
+		pasted:                  "",
 		strings.Repeat("A", 32): "",
 		strings.Repeat("A", 33): "length of 33",
 		"J01NM":                 "length of 5",
