@@ -81,7 +81,11 @@ type connection struct {
 	stale bool
 
 	published published
-	outbox    outbox
+	// retries take refused entries out of published, at retryAt.
+	retries []func()
+	retryAt time.Duration
+
+	outbox outbox
 }
 
 type counters struct {

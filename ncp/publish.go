@@ -26,13 +26,20 @@ func (n *Node) edit(what string, command spinel.Command, property spinel.Propert
 		n.count.refused.Inc()
 		n.journal.Warn("the NCP firmware refuses an entry; it may have no room", "entry", what)
 		if undo != nil {
-			undo()
+			n.retries, n.retryAt = append(n.retries, undo), n.env.Loop.Now()+lookInterval/2
 		}
 	}}
 }
 
-// publishSteps take the dongle from what it has to wanted. A refused entry is tried again at the next look.
+// publishSteps take the dongle from what it has to wanted.
 func (n *Node) publishSteps(wanted published) []step {
+	// Not at once: each attempt ends in a registration, whose notice brings on the next look.
+	if n.env.Loop.Now() >= n.retryAt {
+		for _, retry := range n.retries {
+			retry()
+		}
+		n.retries = nil
+	}
 	has := n.published
 	n.published = wanted
 	border := slices.Concat(
