@@ -97,7 +97,6 @@ func TestPeersOfNCPThatFormsANetwork(t *testing.T) {
 		awaitStatus(t, brd, "its partition", func(s api.Network) bool {
 			return s.Thread.Routers == 3 && s.Thread.Children == 1 && s.Prefix == meshPrefix && s.Channel == m.dataset.Channel()
 		})
-		t.Log(run(t, brd, "status"), run(t, brd, "nodes"), run(t, brd, "topology"))
 	})
 	t.Run("services", func(t *testing.T) {
 		laptop := startAvahi(t, m.LANHost, "laptop", "")
@@ -142,6 +141,8 @@ func TestPeersOfNCPThatFormsANetwork(t *testing.T) {
 	} {
 		t.Run(fault.name, func(t *testing.T) {
 			fault.cause()
+			// The routers wait two minutes for a leader that is gone.
+			atLength(t, func() error { return m.answers(t.Context(), far, 16) })
 			m.reach(t, far)
 			eventually(t, func() error { return far.Ping(own, 56) })
 			awaitSameDataset(t, brd, far)
@@ -161,6 +162,15 @@ func TestPeersOfNCPThatJoins(t *testing.T) {
 	m.reach(t, leader)
 	awaitShown(t, leader, "netdata show", "^"+spelledPrefix(meshPrefix)+" paos low ", "^fc00::/7 s med ", "/96 sn low ")
 
+	t.Run("role node", func(t *testing.T) {
+		dongle := m.Dongle(ncpFirmware)
+		node := m.Node(m.settings(testbed.Settings{"ncp": true, "radio": dongle.Path}))
+		m.link(dongle, leader)
+		must(t, node.Start())
+		m.reach(t, node)
+		awaitEcho(t, node.Net, m.lanAddress(t), 56)
+		must(t, node.Stop())
+	})
 	t.Run("better prefix", func(t *testing.T) {
 		must(t, leader.Do("prefix add "+betterPrefix.String()+" paos med", "netdata register"))
 		awaitStatus(t, brd, "the better prefix", func(s api.Network) bool { return s.Prefix == betterPrefix && len(s.Addresses) == 1 })
@@ -181,5 +191,12 @@ func TestPeersOfNCPThatJoins(t *testing.T) {
 		if replaced := run(t, brd, "dataset", "export", "--replaced"); replaced != left {
 			t.Errorf("the replaced dataset is %s, not %s", replaced, left)
 		}
+
+		must(t, brd.Stop())
+		brd.Dongle = m.Dongle("ot-rcp")
+		m.link(brd, other)
+		must(t, errors.Join(brd.Configure(testbed.Settings{"protocol": "thread", "thread": nil, "radio": brd.Dongle.Path}), brd.Start()))
+		awaitRole(t, brd, "child", "router")
+		awaitSameDataset(t, brd, other)
 	})
 }

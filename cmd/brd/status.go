@@ -72,7 +72,11 @@ func showNetwork(t *table, n api.Network) {
 	}
 	showGroups(t, n)
 	t.field("nodes", fmt.Sprint(n.Nodes))
-	t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))
+	if _, inDongle := n.Counters["ncp_faults"]; inDongle {
+		t.field("packets", fmt.Sprintf("%d from the host, %d to it", n.Counters["tun_packets_to_mesh"], n.Counters["tun_packets_from_mesh"]))
+	} else {
+		t.field("frames", fmt.Sprintf("%d sent, %d received", n.Counters["mac_tx_frames"], n.Counters["mac_rx_frames"]))
+	}
 	showCounters(t, n.Counters)
 }
 
