@@ -96,6 +96,8 @@ networks:
   # - name: home
   #   protocol: thread
   #   radio: /dev/ttyACM1
+  #   # true for a dongle with NCP firmware, which runs the whole stack; much of brd then does not apply.
+  #   ncp: false
   #   # These two only steer the forming of a new network: auto is the quietest channel, and a random ID.
   #   channel: auto
   #   pan_id: auto
