@@ -124,18 +124,18 @@ func TestPeersOfNCPThatFormsANetwork(t *testing.T) {
 		name  string
 		cause func()
 	}{
-		{"reset", brd.Dongle.Reset},
+		{"reset", brd.Reset},
 		{"hang", func() {
 			brd.Dongle.Kill()
 			awaitFault(t, brd.Host, "answer")
-			brd.Dongle.Reset()
+			brd.Reset()
 		}},
 		{"another dongle", func() {
 			must(t, brd.Stop())
 			awaitShown(t, router, "netdata show", `^Prefixes:\nRoutes:\nServices:\nContexts:`)
 			brd.Dongle = m.Dongle(ncpFirmware)
 			m.link(brd, router, child)
-			settings["radio"] = brd.Dongle.Path
+			settings["radio"] = brd.Path
 			must(t, errors.Join(brd.Configure(settings), brd.Start()))
 		}},
 	} {
@@ -195,7 +195,7 @@ func TestPeersOfNCPThatJoins(t *testing.T) {
 		must(t, brd.Stop())
 		brd.Dongle = m.Dongle("ot-rcp")
 		m.link(brd, other)
-		must(t, errors.Join(brd.Configure(testbed.Settings{"protocol": "thread", "thread": nil, "radio": brd.Dongle.Path}), brd.Start()))
+		must(t, errors.Join(brd.Configure(testbed.Settings{"protocol": "thread", "thread": nil, "radio": brd.Path}), brd.Start()))
 		awaitRole(t, brd, "child", "router")
 		awaitSameDataset(t, brd, other)
 	})

@@ -148,7 +148,7 @@ func (n *Node) addressSteps() (steps []step) {
 	}
 	for _, a := range n.place.wanted {
 		if !slices.Contains(n.seen.addresses, a) {
-			forever := binary.LittleEndian.AppendUint64(appendPrefix(nil, netip.PrefixFrom(a, 64)), math.MaxUint64) // both lifetimes
+			forever := binary.LittleEndian.AppendUint64(encodePrefix(netip.PrefixFrom(a, 64)), math.MaxUint64) // both lifetimes
 			steps = append(steps, n.edit("an address", spinel.CmdInsert, propAddresses, forever, nil))
 		}
 	}

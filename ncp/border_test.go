@@ -14,29 +14,26 @@ import (
 )
 
 func (b *bench) otherOffers(p spinel.Property, prefix string, flags byte) {
-	item := append(appendPrefix(nil, netip.MustParsePrefix(prefix)), 1, flags)
+	item := append(encodePrefix(netip.MustParsePrefix(prefix)), 1, flags)
 	b.dongle.others[p] = append(b.dongle.others[p], listed(p, item, false, 0x0800))
 	b.dongle.tell(p, nil)
 	b.loop.Advance(2 * time.Second)
 }
 
-func (b *bench) wantPlace(prefixes string, addresses int) {
+// wantPlace checks the host's routes, and that the dongle has its one routable address.
+func (b *bench) wantPlace(prefixes string) {
 	b.t.Helper()
-	a := b.addressing
-	if fmt.Sprint(a.Prefixes) != prefixes || len(a.Addresses) != addresses+1 || len(b.dongle.lists[propAddresses]) != addresses {
-		b.t.Fatalf("the host has %+v, and the dongle %d addresses; want %s and %d", a, len(b.dongle.lists[propAddresses]), prefixes, addresses)
-	}
-	for _, address := range a.Addresses[:addresses] {
-		if b.dongle.lists[propAddresses][string(address.AsSlice())] == nil {
-			b.t.Errorf("the dongle lacks %s", address)
-		}
+	a, inDongle := b.addressing, b.dongle.lists[propAddresses]
+	if fmt.Sprint(a.Prefixes) != prefixes || len(a.Addresses) != 2 || !a.Prefixes[0].Contains(a.Addresses[0]) ||
+		len(inDongle) != 1 || inDongle[string(a.Addresses[0].AsSlice())] == nil {
+		b.t.Errorf("the host has %+v, and the dongle %x; want %s", a, inDongle, prefixes)
 	}
 }
 
 func TestPublishesWhatTheLANHas(t *testing.T) {
 	b := leading(t)
 	b.wantRegistered("fd00:1::/64 f1; fc00::/7 00")
-	b.wantPlace("[fd00:1::/64]", 1)
+	b.wantPlace("[fd00:1::/64]")
 	for _, c := range []struct {
 		lan  mesh.LAN
 		want string
@@ -66,18 +63,18 @@ func TestYieldsToABetterPrefixAndRoutesNoWideOne(t *testing.T) {
 	b.otherOffers(propPrefixes, "2000::/3", flagOnMesh)
 	b.otherOffers(propPrefixes, "2001:db8:7::/64", offMeshRoutable)
 	b.wantRegistered("; fc00::/7 00")
-	b.wantPlace("[2001:db8:7::/64]", 1)
+	b.wantPlace("[2001:db8:7::/64]")
 
 	b.dongle.others[propPrefixes] = nil // and the notice of it is lost
 	b.loop.Advance(lookInterval + time.Second)
 	b.wantRegistered("fd00:1::/64 f1; fc00::/7 00")
-	b.wantPlace("[fd00:1::/64]", 1)
+	b.wantPlace("[fd00:1::/64]")
 }
 
 func TestNodePublishesNothing(t *testing.T) {
 	b := newBench(t).start(Config{Seed: home}).attach()
 	b.otherOffers(propPrefixes, "2001:db8:7::/64", offMeshRoutable)
-	if b.wantPlace("[2001:db8:7::/64]", 1); !b.addressing.DefaultRoute || b.dongle.changes > 0 {
+	if b.wantPlace("[2001:db8:7::/64]"); !b.addressing.DefaultRoute || b.dongle.changes > 0 {
 		t.Errorf("%+v, after %d registrations", b.addressing, b.dongle.changes)
 	}
 }

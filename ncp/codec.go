@@ -45,9 +45,7 @@ func appendData(b, data []byte) []byte {
 	return append(binary.LittleEndian.AppendUint16(b, uint16(len(data))), data...)
 }
 
-func appendPrefix(b []byte, p netip.Prefix) []byte {
-	return append(append(b, p.Addr().AsSlice()...), byte(p.Bits()))
-}
+func encodePrefix(p netip.Prefix) []byte { return append(p.Addr().AsSlice(), byte(p.Bits())) }
 
 func readEntry(r *wire.Reader) entry {
 	prefix := netip.PrefixFrom(r.Addr(), int(r.U8())).Masked()

@@ -65,12 +65,12 @@ func (n *Node) entrySteps(what string, property spinel.Property, has, seen []ent
 	for _, e := range slices.Concat(has, slices.DeleteFunc(slices.Clone(seen), func(e entry) bool { return !e.local })) {
 		if !slices.Contains(removed, e.prefix) && !slices.ContainsFunc(*wanted, func(w entry) bool { return w.prefix == e.prefix }) {
 			removed = append(removed, e.prefix)
-			steps = append(steps, n.edit(what, spinel.CmdRemove, property, appendPrefix(nil, e.prefix), nil))
+			steps = append(steps, n.edit(what, spinel.CmdRemove, property, encodePrefix(e.prefix), nil))
 		}
 	}
 	for _, e := range *wanted {
 		if !slices.Contains(has, e) { // it replaces one with other flags
-			item := append(spinel.AppendBool(appendPrefix(nil, e.prefix), true), e.flags) // stable
+			item := append(spinel.AppendBool(encodePrefix(e.prefix), true), e.flags) // stable
 			steps = append(steps, n.edit(what, spinel.CmdInsert, property, item, func() {
 				*wanted = slices.DeleteFunc(*wanted, func(w entry) bool { return w == e })
 			}))

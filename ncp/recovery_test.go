@@ -73,7 +73,7 @@ func TestRecovery(t *testing.T) {
 			}
 			b.attach().wantNetwork(home, none)
 			b.wantRegistered("fd00:1::/64 f1; fc00::/7 00")
-			b.wantPlace("[fd00:1::/64]", 1)
+			b.wantPlace("[fd00:1::/64]")
 			b.wantCount("ncp_faults", 1)
 			if b.Send(udp(lanHost, lamp, 1, "a")); len(b.dongle.packets) != 1 || b.dongle.erases > 0 || !slices.Equal(told, []bool{true, false, true}) {
 				t.Errorf("%d packets, %d erasures, and told %v", len(b.dongle.packets), b.dongle.erases, told)
@@ -95,7 +95,7 @@ func TestConvergesAfterALossyLine(t *testing.T) {
 		b.SetLAN(mesh.LAN{Up: true})
 		b.loop.Advance(lookInterval)
 		b.attach().wantRegistered("fd00:1::/64 f1; fc00::/7 00")
-		b.wantPlace("[fd00:1::/64]", 1)
+		b.wantPlace("[fd00:1::/64]")
 	}
 }
 

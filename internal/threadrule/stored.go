@@ -47,7 +47,7 @@ func Seed(configured, stored dataset.Dataset, log *slog.Logger) (none dataset.Da
 		}
 	case !seed.Equal(stored):
 		log.Warn("the configuration's dataset counts only at the first start, and the stored one differs; "+
-			"`brd dataset import` replaces that", "fields", fmt.Sprint(stored.Changes(seed)))
+			"`brd dataset import` replaces that", "fields", fmt.Sprintf("%v", stored.Changes(seed)))
 	}
 	return none, err
 }
