@@ -7,5 +7,5 @@ networks:
     # The channel, the PAN ID and the key must be those of the border router.
     channel: 26
     pan_id: 0xabcd
-    # Put here what `brd key` prints on the border router, and keep this file private (chmod 600).
+    # Put here what `brd key` prints on the border router, and let only root and the group brd read this file.
     key: PASTE THE KEY HERE
