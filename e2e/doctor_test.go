@@ -311,3 +311,21 @@ func startAndAwaitVerdict(t *testing.T, host *testbed.Host) {
 		return err
 	})
 }
+
+func TestDoctorWithoutRootSkipsWhatItCannotSee(t *testing.T) {
+	bed, host := newRouterBed(t, "ip", "setpriv")
+	if bed == nil {
+		return
+	}
+	must(t, host.Configure(testbed.Settings{"key": nil}))
+	for folder := filepath.Dir(host.ConfigPath); folder != netns.ScratchDir; folder = filepath.Dir(folder) {
+		must(t, os.Chmod(folder, 0o755))
+	}
+	must(t, os.Chmod(host.ConfigPath, 0o644))
+	output := shellOn(t, host, "setpriv --reuid 65534 --regid 65534 --clear-groups "+strings.Join(host.Command("doctor").Args, " ")+" 2>&1 || true")
+	for _, line := range []string{`skipped +privileges`, `FAULT +mesh: port +no permission.*\n +Cure: .*dialout`, `skipped +firewall`, `skipped +routers`, `brd: faults found: 1`} {
+		if !regexp.MustCompile("(?m)^" + line).MatchString(output) {
+			t.Errorf("no line is %q:\n%s", line, output)
+		}
+	}
+}

@@ -217,3 +217,27 @@ func TestPeersOfThreadAreScannedAndCaptured(t *testing.T) {
 	site.Line(leader, ncp)
 	awaitScan(t, ncp.Host, active)
 }
+
+// A child leaves a parent that misses a few polls in a row.
+func TestPeersOfThreadStayAttachedThroughAScan(t *testing.T) {
+	t.Parallel()
+	site := peers.New(t)
+	if site == nil {
+		return
+	}
+	brd, child := site.Router(testbed.Settings{"protocol": "thread"}), site.OpenThread("ot-cli-mtd")
+	site.Line(brd, child)
+	must(t, brd.Start())
+	awaitAddress(t, brd)
+	tlvs, err := brd.Command("dataset", "export").Output()
+	must(t, err)
+	must(t, child.Do("dataset set active "+strings.TrimSpace(string(tlvs)), "mode -", "ifconfig up", "thread start"))
+	awaitEcho(t, site.LANHost, awaitAddress(t, child), 56)
+	for _, period := range []string{"200", "550", "1100"} {
+		must(t, child.Do("pollperiod "+period, "counters mle reset"))
+		must(t, brd.Command("scan").Run())
+		if err := child.Shows("counters mle", `Role Detached: 0\b`); err != nil {
+			t.Errorf("polling every %s ms: %v", period, err)
+		}
+	}
+}

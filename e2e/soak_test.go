@@ -66,15 +66,17 @@ func TestTenMinutesOfTrafficLeakNothing(t *testing.T) {
 	})
 }
 
-// wallClockOffset goes into the package time. The file's size is the offset in days, less a century.
+// wallClockOffset goes into the package time. A file's one byte is the offset in years. It is mapped,
+// because timers read the clock where no system call may be made.
 const wallClockOffset = `
-func testOffset() int64 {
-	var stat syscall.Stat_t
-	if path, _ := syscall.Getenv("BRD_TEST_CLOCK"); syscall.Stat(path, &stat) != nil {
-		return 0
-	}
-	return (stat.Size - 36500) * 86400
-}
+var testClock = func() []byte {
+	path, _ := syscall.Getenv("BRD_TEST_CLOCK")
+	fd, _ := syscall.Open(path, syscall.O_RDONLY, 0)
+	mapped, _ := syscall.Mmap(fd, 0, 1, syscall.PROT_READ, syscall.MAP_SHARED)
+	return mapped
+}()
+
+func testOffset() int64 { return int64(int8(testClock[0])) * 365 * 86400 }
 `
 
 // buildWithSettableClock builds brd on a package time whose wall clock can jump while its monotonic one
@@ -109,8 +111,13 @@ func TestClockJumpsByYears(t *testing.T) {
 	}
 	withEachProtocol(t, nil, func(t *testing.T, m *mesh, _ testbed.Settings) {
 		clock := filepath.Join(t.TempDir(), "clock")
-		must(t, os.WriteFile(clock, nil, 0o600))
-		setYear := func(year int) { must(t, os.Truncate(clock, int64(36500+(year-time.Now().Year())*365))) }
+		file, err := os.Create(clock)
+		must(t, err)
+		defer file.Close()
+		setYear := func(year int) {
+			_, err := file.WriteAt([]byte{byte(year - time.Now().Year())}, 0)
+			must(t, err)
+		}
 		start := func() {
 			must(t, m.router.StartWith(func(cmd *exec.Cmd) {
 				cmd.Path, cmd.Env = os.Getenv(programVariable), append(cmd.Env, "BRD_TEST_CLOCK="+clock)
