@@ -76,7 +76,7 @@ func copyCapture(ctx context.Context, out io.Writer, stream io.Reader, remarks i
 		case readErr != nil && ctx.Err() == nil:
 			return errors.New("the capture has ended because the network or the daemon stopped")
 		case readErr != nil:
-			return nil //nolint:nilerr // the user has ended it
+			return nil // the user has ended it
 		}
 	}
 }

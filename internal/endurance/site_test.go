@@ -84,6 +84,9 @@ type site struct {
 }
 
 func eachProtocol(t *testing.T, test func(*site)) {
+	if testing.Short() {
+		t.Skip("a simulation on one goroutine")
+	}
 	t.Parallel()
 	for name := range protocols {
 		t.Run(name, func(t *testing.T) {

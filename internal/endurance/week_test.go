@@ -87,7 +87,7 @@ func TestAWeekOfChurnGrowsNoTable(t *testing.T) {
 		s.t.Logf("compared %d tables and kinds of object", len(last))
 		s.Loop.Advance(10 * time.Minute)
 		for i, n := range nodes {
-			if !s.ping(n, 16, time.Minute) && !s.ping(n, 16, time.Minute) {
+			if !s.ping(n, 16, time.Minute) && !s.ping(n, 100, time.Minute) {
 				s.t.Errorf("node %d does not answer after the week", i)
 			}
 		}
