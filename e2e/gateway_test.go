@@ -52,7 +52,7 @@ func newGatewayMesh(t *testing.T, protocol string, router testbed.Settings, tool
 		g.nodes = append(g.nodes, node)
 	}
 	bed.Line(bed.Hosts()...)
-	_, err = g.nodes[1].ServeUDP(udpPort, func(request []byte) []byte { return bytes.ToUpper(request) })
+	_, err = g.nodes[1].ServeUDP(udpPort, bytes.ToUpper)
 	must(t, err)
 	g.start(t)
 	g.udp = netip.AddrPortFrom(g.addresses[1], uint16(udpPort))

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	never = time.Duration(math.MaxInt64)
+	never   = time.Duration(math.MaxInt64)
 	idleGap = 100 * time.Millisecond
 )
 

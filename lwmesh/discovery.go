@@ -83,7 +83,7 @@ func (n *Node) sendDiscovery(neighbor uint16, c command) {
 	if n.State() != "up" {
 		return
 	}
-	f := n.newFrame(neighbor, c.append(nil), n.config.SecureCommands)
+	f := n.newFrame(neighbor, c.encode(), n.config.SecureCommands)
 	if neighbor == broadcast {
 		f.control |= flagLinkLocal
 	}

@@ -144,11 +144,11 @@ func parseCommand(b []byte) (command, error) {
 	return c, nil
 }
 
-func (c command) append(b []byte) []byte {
+func (c command) encode() []byte {
 	if c.id == commandAck {
-		return append(b, c.id, c.sequence, c.control)
+		return []byte{c.id, c.sequence, c.control}
 	}
-	b = binary.LittleEndian.AppendUint16(binary.LittleEndian.AppendUint16(append(b, c.id), c.origin), c.target.address)
+	b := binary.LittleEndian.AppendUint16(binary.LittleEndian.AppendUint16([]byte{c.id}, c.origin), c.target.address)
 	if b = append(b, 0); c.target.group {
 		b[len(b)-1] = 1
 	}

@@ -53,22 +53,22 @@ var examples = []struct {
 	{"flood", "4188013412ffff0100 00010100030021 68656c6c6f 0977", AES, example(1, broadcast, 1, 0, 1, 1, 3, 0x21, hello)},
 	{"routed", "618802341202000100 01020100030021 68656c6c6f a428", AES, example(2, 2, 1, 1, 2, 1, 3, 0x21, hello)},
 	{"ack", "618807341202000300 00050300010000 000200 31d5", AES,
-		example(7, 2, 3, 0, 5, 3, 1, 0, command{id: commandAck, sequence: 2}.append(nil))},
+		example(7, 2, 3, 0, 5, 3, 1, 0, command{id: commandAck, sequence: 2}.encode())},
 	{"route error", "618809341201000200 00040200010000 010100030000 8dba", AES,
-		example(9, 1, 2, 0, 4, 2, 1, 0, command{id: commandRouteError, origin: 1, target: node3}.append(nil))},
+		example(9, 1, 2, 0, 4, 2, 1, 0, command{id: commandRouteError, origin: 1, target: node3}.encode())},
 	{"route request", "4188033412ffff0100 04030100ffff00 020100030000ff 19fe", AES,
-		example(3, broadcast, 1, 4, 3, 1, broadcast, 0, command{id: commandRouteRequest, origin: 1, target: node3, forward: 255}.append(nil))},
+		example(3, broadcast, 1, 4, 3, 1, broadcast, 0, command{id: commandRouteRequest, origin: 1, target: node3, forward: 255}.encode())},
 	{"route reply", "61880b341201000200 00060200010000 030100030000bac7 d8ff", AES,
 		example(11, 1, 2, 0, 6, 2, 1, 0, command{
 			id: commandRouteReply, origin: 1, target: node3, forward: combine(combine(255, 240), 200), reverse: combine(255, 200),
-		}.append(nil))},
+		}.encode())},
 	{"multicast", "41880c3412ffff0200 0c040100214321 2144 68656c6c6f 97b3", AES, multicastExample()},
 	{"AES", "618805341202000100 03050100030011 189a8c1297 ea7dcd77 4647", AES, example(5, 2, 1, 3, 5, 1, 3, 0x11, hello)},
 	{"AES, two blocks", "618806341202000100 03060100030011 e4f89b9d180ecebb39e2be179f59daf41bcb697d acd00bac 9cd0", AES,
 		example(6, 2, 1, 3, 6, 1, 3, 0x11, twenty)},
 	{"AES, two endpoints", "618807341202000100 03070100030021 c1ba5ab627 6fc60f30 18a6", AES, example(7, 2, 1, 3, 7, 1, 3, 0x21, hello)},
 	{"AES ack", "618808341202000300 02060300010000 6253c0 4bccf7bf 49bb", AES,
-		example(8, 2, 3, 2, 6, 3, 1, 0, command{id: commandAck, sequence: 5}.append(nil))},
+		example(8, 2, 3, 2, 6, 3, 1, 0, command{id: commandAck, sequence: 5}.encode())},
 	{"XTEA-A", "618808341202000100 03080100030021 6e67d300255fad75b03b0ff08a848510b5f0a9db 4cb9328f 73a0", XTEAA,
 		example(8, 2, 1, 3, 8, 1, 3, 0x21, twenty)},
 	{"XTEA-B", "618808341202000100 03080100030021 6e6747b072e48e72d04c2b2b2f2d1a3dbc157b19 5d2dbd9f 4e23", XTEAB,
@@ -133,7 +133,7 @@ func FuzzFrame(f *testing.F) {
 				t.Errorf("%x came back as %x", psdu, again)
 			}
 			if c, err := parseCommand(got.payload); err == nil {
-				if again, err := parseCommand(c.append(nil)); err != nil || again != c {
+				if again, err := parseCommand(c.encode()); err != nil || again != c {
 					t.Errorf("%+v came back as %+v, %v", c, again, err)
 				}
 			}

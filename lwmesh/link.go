@@ -101,14 +101,14 @@ func (k *link) transmitNext() {
 	if k.taken != nil {
 		return
 	}
-	p, resumeAt := k.queue.Next(now)
-	if p != nil && k.up {
+	switch p, resumeAt := k.queue.Next(now); {
+	case p != nil && k.up:
 		k.taken = p
 		k.queue.Take(p, now)
 		k.radio.Transmit(mac.Transmission{Frame: p.Payload(), Retries: radioRetries})
-	} else if p != nil {
+	case p != nil:
 		k.resume.Reset(maxWait) // to drop it, if the radio stays away
-	} else if resumeAt != mac.Never {
+	case resumeAt != mac.Never:
 		k.resume.Reset(resumeAt - now)
 	}
 }

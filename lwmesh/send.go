@@ -76,7 +76,7 @@ func (n *Node) Send(m gateway.Message, done func(gateway.Receipt, error)) error 
 func (n *Node) Probe(to gateway.Address, done func(error)) error {
 	harmless := command{id: commandRouteError, origin: n.config.Address, target: destination{address: broadcast}}
 	o := &outgoing{
-		frame: n.newFrame(uint16(to), harmless.append(nil), n.cipher != nil), wantsAck: true,
+		frame: n.newFrame(uint16(to), harmless.encode(), n.cipher != nil), wantsAck: true,
 		done: func(_ gateway.Receipt, err error) { done(err) },
 	}
 	if s := n.sources.byAddress[o.dst]; s != nil && s.direct {
@@ -197,7 +197,7 @@ func (n *Node) sendCommand(to uint16, c command, secured bool) {
 	if n.State() != "up" {
 		return
 	}
-	f := n.newFrame(to, c.append(nil), secured)
+	f := n.newFrame(to, c.encode(), secured)
 	transmit := func(nextHop uint16, known bool) {
 		if !known {
 			return

@@ -71,8 +71,7 @@ func (n *Node) receive(b []byte, from mac.ExtAddr, info mac.RxInfo) {
 	switch next, last := f.next(); {
 	case next == everyHop:
 		if rest, ok := bytes.CutPrefix(f.payload, []byte(beaconWord)); ok {
-			address, _, _ := cutAddress(rest)
-			n.neighbors.hear(from, f.sender, address, info)
+			n.neighbors.hear(from, f.sender, leadingAddress(rest), info)
 		}
 	case n.passive():
 	case last && f.isSearch():
@@ -89,7 +88,7 @@ func (n *Node) receive(b []byte, from mac.ExtAddr, info mac.RxInfo) {
 
 // receiveSearch takes the routing address, if this node is the one sought (section 3.5.1).
 func (n *Node) receiveSearch(f *frame) {
-	if sought, _, _ := cutAddress(f.payload); sought != n.config.Address || n.coordinator != nil {
+	if leadingAddress(f.payload) != n.config.Address || n.coordinator != nil {
 		return
 	}
 	if n.self != f.route.last() {

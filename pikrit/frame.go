@@ -164,10 +164,10 @@ func appendAddress(b []byte, a gateway.Address) []byte {
 	return binary.BigEndian.AppendUint32(b, uint32(a))
 }
 
-// cutAddress returns the direct address that b begins with, and the rest.
-func cutAddress(b []byte) (a gateway.Address, rest []byte, ok bool) {
+// leadingAddress returns the direct address that b begins with, or 0.
+func leadingAddress(b []byte) gateway.Address {
 	r := wire.NewReader(b)
-	return gateway.Address(r.U32()), r.Rest(), r.Err() == nil
+	return gateway.Address(r.U32())
 }
 
 func (r route) before(other route) bool { return slices.Compare(r[:], other[:]) < 0 }

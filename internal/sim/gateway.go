@@ -14,11 +14,10 @@ import (
 // withoutIP is what the protocols behind a gateway have in common. Each node has one, for its own host.
 type withoutIP struct{}
 
-func readWithoutIP(outer stack, name string) withoutIP {
+func refuseRouteLimits(outer stack, name string) {
 	for _, key := range []string{"route_limit", "root_route_limit"} {
 		outer.refuse(key, "protocol", "does not apply to protocol: "+name)
 	}
-	return withoutIP{}
 }
 
 func (withoutIP) relays(int) bool { return true }
@@ -52,7 +51,8 @@ type lwmeshProtocol struct {
 
 func readLwMesh(outer stack) protocol {
 	routing := outer.section("lwmesh", "routing").get("routing").Word("native", "native", "aodv")
-	return lwmeshProtocol{readWithoutIP(outer, "lwmesh"), routing == "aodv"}
+	refuseRouteLimits(outer, "lwmesh")
+	return lwmeshProtocol{aodv: routing == "aodv"}
 }
 
 func (p lwmeshProtocol) String() string {
@@ -78,7 +78,8 @@ type pikritProtocol struct{ withoutIP }
 
 func readPikrit(outer stack) protocol {
 	outer.section("pikrit")
-	return pikritProtocol{readWithoutIP(outer, "pikrit")}
+	refuseRouteLimits(outer, "pikrit")
+	return pikritProtocol{}
 }
 
 func (pikritProtocol) String() string { return "Pikrit" }

@@ -24,9 +24,7 @@ type threadProtocol struct {
 
 func readThread(outer stack) protocol {
 	s := outer.section("thread", "routers", "sleepy")
-	for _, key := range []string{"route_limit", "root_route_limit"} {
-		outer.refuse(key, "protocol", "does not apply to protocol: thread")
-	}
+	refuseRouteLimits(outer, "thread")
 	if !outer.get("security").Bool(true) {
 		outer.refuse("security", "protocol", "cannot be off with protocol: thread")
 	}
