@@ -62,8 +62,12 @@ export function chart(title, unit, lines, { steps, from, to, width, pointed, poi
         h("path", { d: `M${plot.left},${y(value)}H${right}` }),
         h("text", { x: plot.left - 6, y: y(value) + 4, "text-anchor": "end" }, amount(Math.abs(value))),
       ]),
-      h("text", { x: plot.left, y: height - 4 }, clock(pointed?.to ?? from, withSeconds)),
-      !pointed && h("text", { x: right, y: height - 4, "text-anchor": "end" }, "now"),
-      pointed && h("path.cursor", { d: `M${x(pointed.to)},${plot.top}V${plot.bottom}` })),
+      pointed ? [
+        h("path.cursor", { d: `M${x(pointed.to)},${plot.top}V${plot.bottom}` }),
+        h("text", { x: Math.min(x(pointed.to), right - 22), y: height - 4, "text-anchor": "middle" }, clock(pointed.to, withSeconds)),
+      ] : [
+        h("text", { x: plot.left, y: height - 4 }, clock(from, withSeconds)),
+        h("text", { x: right, y: height - 4, "text-anchor": "end" }, "now"),
+      ]),
     steps.length > 0 && lines.map(draw)));
 }

@@ -106,6 +106,9 @@ function show(report) {
     })));
 }
 
+/** @param {string} text */
+const shellWord = (text) => (/^[\w.-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
 /** @param {Network} network */
 function advice(network) {
   /** @param {string} name @param {import("./dom.js").Child} value */
@@ -115,6 +118,6 @@ function advice(network) {
     h("dl.facts", {},
       fact("Channel", network.channel),
       fact("PAN ID", network.pan_id),
-      fact("Key", network.secured ? [h("code", {}, `sudo brd key --network ${network.name}`), " prints it."] : "None: the network is open.")),
+      fact("Key", network.secured ? [h("code", {}, `sudo brd key --network ${shellWord(network.name)}`), " prints it."] : "None: the network is open.")),
   ];
 }

@@ -18,8 +18,9 @@ import { shortNameOf, uplinkOf } from "./mesh.js";
  * @property {boolean} isSearch
  */
 
-const letterWidth = 6.6;
+const letterWidth = 7;
 const lineHeight = 14;
+const widthForSignal = 150;
 /** Each label is tried against all nodes, which takes too long beyond this many. */
 const mostLabels = 250;
 /** With fewer square pixels than this for each node, labels would hide the lines. */
@@ -58,7 +59,9 @@ export function labels(nodes, scene) {
 
   const names = shown.map((node) =>
     place(node, sidesOf(node, scene), [shortNameOf(node), node.ranges?.[0] ?? notableRoles[node.role ?? ""]], node === selected));
-  const signals = shape === "rings" ? [] : shown.map((node) => {
+  // Between close nodes, nobody could tell whose figure it is.
+  const hasRoom = shape === "across" || (shape === "down" && shown.filter(uplinkOf).length * widthForSignal < width);
+  const signals = !hasRoom ? [] : shown.map((node) => {
     const link = uplinkOf(node);
     return link && place(node, [shape === "across" ? "above" : "left"], [undefined, `${link.rssi_dbm} dBm`]);
   });

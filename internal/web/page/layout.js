@@ -24,7 +24,7 @@ export function arrange(nodes, width, height) {
   const room = (shape) => Math.min(width / columns[shape] / least.width, height / rows[shape] / least.height);
   const preferred = width > height ? "across" : "down";
   const best = room(preferred) >= 1 ? preferred : room("across") > room("down") ? "across" : "down";
-  if (room(best) < 0.7) return { shape: "rings", places: rings(nodes, width, height) };
+  if (room(best) < 0.9) return { shape: "rings", places: rings(nodes, width, height) };
 
   const cell = { width: Math.min(width / columns[best], most.width), height: Math.min(height / rows[best], most.height) };
   const labelShare = best === "across" ? 6 : 0;

@@ -10,9 +10,10 @@ import { state } from "./state.js";
 
 const second = 1000;
 const minute = 60 * second;
-const live = { name: "Live", length: 3 * minute, step: 1.5 * second, unit: second, per: "per second" };
-const hour = { name: "1 hour", length: 60 * minute, step: 0.5 * minute, unit: minute, per: "per minute" };
-const day = { name: "24 hours", length: 1440 * minute, step: 9.5 * minute, unit: minute, per: "per minute" };
+const mostPoints = 150;
+const live = { name: "Live", length: 3 * minute, least: 20 * second, step: 1.5 * second, unit: second, per: "per second" };
+const hour = { name: "1 hour", length: 60 * minute, least: 10 * minute, step: 0.5 * minute, unit: minute, per: "per minute" };
+const day = { name: "24 hours", length: 1440 * minute, least: 10 * minute, step: 0.5 * minute, unit: minute, per: "per minute" };
 
 /** @type {Map<string, {live: Reading[], past: Reading[], errors: Record<string, number>}>} */
 const records = new Map();
@@ -50,15 +51,15 @@ export function drawTraffic() {
 
   const to = record.live[record.live.length - 1].time;
   const readings = span === live ? record.live : [...record.past.slice(0, -1), ...record.live.slice(-1)];
-  // The live chart fills its width early on, and then grows to its full span.
-  const from = span === live ? Math.min(readings[0].time, to - 20 * second) : to - span.length;
-  const shown = steps(readings, span.step, span.unit).filter((step) => step.to > from);
+  // A chart fills its width early on, and then grows to its full span.
+  const from = Math.max(Math.min(readings[0].time, to - span.least), to - span.length);
+  const shown = steps(readings, Math.max(span.step, (to - from) / mostPoints), span.unit).filter((step) => step.to > from);
   const charts = byID("charts");
   /** @type {import("./chart.js").Frame} */
   const frame = {
     steps: shown, from, to,
     width: parseFloat(getComputedStyle(charts).gridTemplateColumns),
-    pointed: shown.find((step) => (step.from + step.to) / 2 + span.step >= (pointedTime ?? NaN)),
+    pointed: shown.find((step) => step.to + (step.to - step.from) / 2 >= (pointedTime ?? NaN)),
     point: (time) => {
       pointedTime = time;
       drawTraffic();
