@@ -74,7 +74,7 @@ func TestJournalHidesWhatTheLogHides(t *testing.T) {
 	if !strings.Contains(shown, "cellar") {
 		t.Errorf("the dataset is missing: %s", shown)
 	}
-	for _, secret := range []string{"J01NME", hex.EncodeToString(key), strings.Trim(fmt.Sprint(key), "[]"), hex.EncodeToString(d.Value(dataset.PSKc))} {
+	for _, secret := range []string{"J01NME", hex.EncodeToString(key), strings.Trim(fmt.Sprintf("%d", key), "[]"), hex.EncodeToString(d.Value(dataset.PSKc))} {
 		if strings.Contains(shown, secret) {
 			t.Errorf("%s has %s", shown, secret)
 		}
