@@ -114,7 +114,7 @@ func (b *Backup) Write(path string) error {
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
-	defer os.Remove(f.Name()) //nolint:errcheck // it is gone unless something failed
+	defer os.Remove(f.Name()) // it is gone unless something failed
 	_, err = f.Write(data)
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err

@@ -49,7 +49,7 @@ func (d *Dir) Put(p Part, r Records) (old string, err error) {
 // Supplant writes a file whole, and keeps the one that was there under a name that it returns.
 func Supplant(path string, data []byte) (old string, err error) {
 	temporary := path + temporarySuffix
-	defer os.Remove(temporary) //nolint:errcheck // it is gone unless something failed
+	defer os.Remove(temporary) // it is gone unless something failed
 	if err := writeSynced(temporary, data); err != nil {
 		return "", err
 	}
