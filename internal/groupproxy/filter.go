@@ -60,9 +60,9 @@ func lastWord(a netip.Addr) uint32 {
 	return binary.BigEndian.Uint32(bytes[12:])
 }
 
-// filterFor returns the classic BPF program that passes the pairs' packets. It compares only the ends of
-// the addresses, so it may pass a few others.
-func filterFor(pairs []mesh.Pair, queries bool) (f filter) {
+// filterFor returns the classic BPF program that passes MLD queries and the pairs' packets. It compares only
+// the ends of the addresses, so it may pass a few others.
+func filterFor(pairs []mesh.Pair) (f filter) {
 	f.load(unix.BPF_W, atProtocol)
 	f.require(unix.BPF_JEQ, unix.ETH_P_IPV6)
 	f.load(unix.BPF_B, atGroup)
@@ -71,12 +71,10 @@ func filterFor(pairs []mesh.Pair, queries bool) (f filter) {
 	f.require(unix.BPF_JEQ, 0)
 	f.load(unix.BPF_W, atPacketType)
 	f.returnIf(unix.PACKET_OTHERHOST, reject)
-	if queries {
-		f.load(unix.BPF_B, atNextHeader)
-		f.branch(unix.BPF_JEQ, ip6.ProtoHopByHop, 0, 3)
-		f.load(unix.BPF_B, atMLDType)
-		f.returnIf(mldQuery, accept)
-	}
+	f.load(unix.BPF_B, atNextHeader)
+	f.branch(unix.BPF_JEQ, ip6.ProtoHopByHop, 0, 3)
+	f.load(unix.BPF_B, atMLDType)
+	f.returnIf(mldQuery, accept)
 	f.load(unix.BPF_B, atGroup+1)
 	f.add(unix.BPF_ALU|unix.BPF_AND, 0x0f)
 	f.require(unix.BPF_JGT, ip6.RealmScope)

@@ -29,7 +29,9 @@ type link struct {
 	sender, loopingSender *socket
 
 	// These belong to Run. The tap is open only while a group is wanted, and the tally since a flood.
+	// The tally reads nothing. It counts what the tap would see if no pair were muted.
 	tap, tally *tap
+	unseen     int // the tally's lead over the tap, where it is not yet counted
 	reader     sync.WaitGroup
 
 	loop     *loop.Loop // its lock guards the rest
@@ -90,14 +92,14 @@ func (l *link) send(p ip6.Packet, loopBack bool, sent *stats.Counter) {
 
 // want takes the sorted pairs of all meshes, and returns when the next muted one is due, if any is.
 func (l *link) want(pairs []mesh.Pair) (again time.Duration, err error) {
-	var open, muted []mesh.Pair
+	var open []mesh.Pair
 	l.loop.Do(func() {
 		now := l.loop.Now()
 		maps.DeleteFunc(l.muted, func(_ mesh.Pair, until time.Duration) bool { return until <= now })
 		for _, pair := range pairs {
 			if until, isMuted := l.muted[pair]; !isMuted {
 				open = append(open, pair)
-			} else if muted = append(muted, pair); again == 0 || until-now < again {
+			} else if again == 0 || until-now < again {
 				again = until - now
 			}
 		}
@@ -105,13 +107,13 @@ func (l *link) want(pairs []mesh.Pair) (again time.Duration, err error) {
 	if len(pairs) == 0 {
 		l.closeTaps()
 	} else {
-		err = l.listen(pairs, open, muted)
+		err = l.listen(pairs, open)
 	}
 	l.loop.Do(func() { l.upstream.SetPairs(pairs) })
 	return again, err
 }
 
-func (l *link) listen(all, open, muted []mesh.Pair) (err error) {
+func (l *link) listen(all, open []mesh.Pair) (err error) {
 	if l.tap == nil {
 		if l.tap, err = openTap(l.Index, tapQueue); err != nil {
 			return err
@@ -119,27 +121,38 @@ func (l *link) listen(all, open, muted []mesh.Pair) (err error) {
 		t := l.tap
 		l.reader.Go(func() { t.serve(l.receive) })
 	}
-	if l.tally == nil && len(muted) > 0 {
+	if l.tally == nil && len(open) < len(all) {
 		if l.tally, err = openTap(l.Index, 0); err != nil {
 			return err
 		}
+		_ = l.tally.setFilter(filterFor(all)) // done again below
+		l.countDrops()
+		l.unseen = 0 // the two start level
 	}
-	err = errors.Join(l.tap.setFilter(filterFor(open, true)), l.tap.setGroups(all))
+	// Muting changes only one filter, so no packet falls between the two.
 	if l.tally != nil {
-		err = errors.Join(err, l.tally.setFilter(filterFor(muted, false)))
+		err = l.tally.setFilter(filterFor(all))
 	}
+	err = errors.Join(err, l.tap.setFilter(filterFor(open)), l.tap.setGroups(all))
 	l.countDrops()
 	return err
 }
 
 func (l *link) countDrops() {
-	if l.tap != nil {
-		_, overflowed := l.tap.takeStatistics()
-		l.proxy.count.flood.Add(overflowed)
+	if l.tap == nil {
+		return
 	}
+	var all int
 	if l.tally != nil {
-		matched, _ := l.tally.takeStatistics()
-		l.proxy.count.flood.Add(matched)
+		all, _ = l.tally.takeStatistics()
+	}
+	seen, overflowed := l.tap.takeStatistics()
+	l.proxy.count.flood.Add(overflowed)
+	if l.tally == nil {
+		l.unseen = 0
+	} else if l.unseen += all - seen; l.unseen > 0 {
+		l.proxy.count.flood.Add(l.unseen)
+		l.unseen = 0
 	}
 }
 
