@@ -9,7 +9,6 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"text/template"
 
 	"github.com/brd-mesh/brd/internal/config"
 )
@@ -24,64 +23,64 @@ type Choices struct {
 
 var plainValue = regexp.MustCompile(`^[A-Za-z/][\w/.+=?&:-]*\w$`)
 
-var layout = template.Must(template.New("").Funcs(template.FuncMap{
-	"value": func(text string) string {
-		if plainValue.MatchString(text) && !strings.EqualFold(text, "null") {
-			return text
-		}
-		return strconv.Quote(text)
-	},
-	"quote": strconv.Quote,
-}).Parse(`# brd's configuration. docs/configuration.md explains every key.
+func value(text string) string {
+	if plainValue.MatchString(text) && !strings.EqualFold(text, "null") {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
+// layout does without text/template, which would keep every unused method in the binary.
+func (c Choices) layout() string {
+	var text strings.Builder
+	add := func(format string, values ...any) { fmt.Fprintf(&text, format+"\n", values...) }
+	add(`# brd's configuration. docs/configuration.md explains every key.
 # After a change: sudo brd config check && sudo systemctl reload brd
 
-lan:
-{{- if .Interface}}
-  # The interface on which the mesh is offered. auto follows the default route.
-  interface: {{value .Interface}}
-{{- else}}
-  # auto follows the default route{{with .FoundInterface}}, which was on {{quote .}} when this was written{{end}}.
-  interface: auto
-{{- end}}
-
+lan:`)
+	switch {
+	case c.Interface != "":
+		add("  # The interface on which the mesh is offered. auto follows the default route.\n  interface: %s", value(c.Interface))
+	case c.FoundInterface != "":
+		add("  # auto follows the default route, which was on %q when this was written.\n  interface: auto", c.FoundInterface)
+	default:
+		add("  # auto follows the default route.\n  interface: auto")
+	}
+	add(`
 networks:
   # The state is stored under this name: after renaming it, brd starts a new network.
-  - name: {{value .Name}}
+  - name: %s
     # thread for Matter and HomeKit devices; rpl for Contiki-NG, RIOT and Linux nodes.
-    protocol: {{.Protocol}}
-{{- with .Dongle.Firmware.Version}}
-    # It ran {{quote .}} when this was written.
-{{- end}}
-    radio: {{value .Dongle.Radio}}
-{{- if .Dongle.Firmware.NCP}}
-    # The dongle runs the whole Thread stack itself.
-    ncp: true
-{{- end}}
-{{- if eq .Protocol "thread"}}
-    # brd forms a new network, with random credentials, on the quietest channel.
-    # To join one that exists, run: sudo brd dataset import --join
-{{- else}}
-    # The nodes need the same three. "sudo brd scan" shows the quietest channels, and "sudo brd key"
+    protocol: %s`, value(c.Name), c.Protocol)
+	if version := c.Dongle.Firmware.Version; version != "" {
+		add("    # It ran %q when this was written.", version)
+	}
+	add("    radio: %s", value(c.Dongle.Radio))
+	if c.Dongle.Firmware.NCP {
+		add("    # The dongle runs the whole Thread stack itself.\n    ncp: true")
+	}
+	if c.Protocol == "thread" {
+		add(`    # brd forms a new network, with random credentials, on the quietest channel.
+    # To join one that exists, run: sudo brd dataset import --join`)
+	} else {
+		add(`    # The nodes need the same three. "sudo brd scan" shows the quietest channels, and "sudo brd key"
     # prints the generated key; none makes the network open.
     channel: 26
     pan_id: 0xabcd
-    key: auto
-{{- end}}
-    # The mesh's /64. auto is a generated one, which stays the same.
-    prefix: auto
-`))
+    key: auto`)
+	}
+	add("    # The mesh's /64. auto is a generated one, which stays the same.\n    prefix: auto")
+	return text.String()
+}
 
 // Text returns the file, which brd is sure to accept.
 func (c Choices) Text() (string, error) {
 	if c.Dongle.Firmware.NCP && c.Protocol != "thread" {
 		return "", fmt.Errorf("the dongle runs NCP firmware, which speaks only Thread; for %s, flash OpenThread RCP firmware", c.Protocol)
 	}
-	var text strings.Builder
-	if err := layout.Execute(&text, c); err != nil {
-		return "", err
-	}
-	_, err := config.Parse("the new configuration", []byte(text.String()))
-	return text.String(), err
+	text := c.layout()
+	_, err := config.Parse("the new configuration", []byte(text))
+	return text, err
 }
 
 // Write makes the file whole or not at all. It replaces one only if asked to, and keeps that as .old.

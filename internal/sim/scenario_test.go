@@ -128,7 +128,7 @@ var badFiles = []struct{ text, message string }{
 	{small + "start_window: 1h", "3: start_window: all nodes must start within the set-up period"},
 	{small + "duration: 200s", "3: duration: ends the run before its last measurement, at 270s"},
 	{small + "route_limit: 0", "3: route_limit: must be unlimited, or a whole number"},
-	{small + "protocol: zigbee", "3: protocol: must be one of: rpl, thread"},
+	{small + "protocol: zigbee", "3: protocol: must be one of: lwmesh, pikrit, rpl, thread"},
 	{small + "thread: {routers: 2}", "3: thread: needs protocol: thread"},
 	{small + "failures: [{at: 1s, kill_leader: true}]", "3: kill_leader: needs protocol: thread"},
 	{small + "protocol: thread\nfailures: [{at: 1s, kill_leader: no}]", "4: kill_leader: can only be true"},
