@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/ip6"
+	"github.com/brd-mesh/brd/internal/lansock"
 	"github.com/brd-mesh/brd/internal/mesh"
 	"github.com/brd-mesh/brd/internal/stats"
 	"github.com/brd-mesh/brd/loop"
@@ -26,7 +27,7 @@ type link struct {
 	Interface
 	proxy *Proxy
 	// The packets of the second also reach this host's sockets.
-	sender, loopingSender *socket
+	sender, loopingSender *lansock.Socket
 
 	// These belong to Run. The tap is open only while a group is wanted, and the tally since a flood.
 	// The tally reads nothing. It counts what the tap would see if no pair were muted.
@@ -51,7 +52,7 @@ func openLink(p *Proxy, i Interface) (*link, error) {
 		return nil, err
 	}
 	if l.loopingSender, err = openSender(i.Index, true); err != nil {
-		l.sender.close()
+		l.sender.Close()
 		return nil, err
 	}
 	l.upstream = mld.NewUpstream(mld.Config{
@@ -64,15 +65,15 @@ func openLink(p *Proxy, i Interface) (*link, error) {
 func (l *link) close() {
 	l.closeTaps()
 	l.loop.Do(l.upstream.Stop)
-	l.sender.close()
-	l.loopingSender.close()
+	l.sender.Close()
+	l.loopingSender.Close()
 }
 
 func (l *link) closeTaps() {
 	l.countDrops()
 	for _, t := range [...]*tap{l.tap, l.tally} {
 		if t != nil {
-			t.close()
+			t.Close()
 		}
 	}
 	l.reader.Wait()
@@ -84,7 +85,7 @@ func (l *link) send(p ip6.Packet, loopBack bool, sent *stats.Counter) {
 	if loopBack {
 		s = l.loopingSender
 	}
-	if s.send(p) != nil {
+	if sendWhole(s, p) != nil {
 		sent = l.proxy.count.sendFailed
 	}
 	sent.Inc()

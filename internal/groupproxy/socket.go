@@ -4,12 +4,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/brd-mesh/brd/internal/ip6"
+	"github.com/brd-mesh/brd/internal/lansock"
 	"github.com/brd-mesh/brd/internal/mesh"
 )
 
@@ -20,56 +19,29 @@ const (
 	maxPacket = 2048
 )
 
-// socket never makes its sender wait, and may be closed while it is in use.
-type socket struct {
-	file *os.File
-	raw  syscall.RawConn
-}
-
-func openSocket(family, kind, protocol int, setUp func(fd int) error) (*socket, error) {
-	fd, err := unix.Socket(family, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
-	if errors.Is(err, unix.EPERM) {
-		return nil, fmt.Errorf("opening a socket for multicast: %w; run brd as root, or give it the capability CAP_NET_RAW", err)
-	} else if err != nil {
-		return nil, fmt.Errorf("opening a socket for multicast: %w", err)
-	}
-	s := &socket{file: os.NewFile(uintptr(fd), "multicast")}
-	s.raw, err = s.file.SyscallConn()
-	if err = errors.Join(err, setUp(fd)); err != nil {
-		s.close()
-		return nil, fmt.Errorf("setting up a socket for multicast: %w", err)
-	}
-	return s, nil
-}
-
-func (s *socket) close() { _ = s.file.Close() }
-
-func (s *socket) control(call func(fd int) error) error {
-	var callErr error
-	err := s.raw.Control(func(fd uintptr) { callErr = call(int(fd)) })
-	return errors.Join(err, callErr)
-}
+// socketName is what errors call each socket.
+const socketName = "a socket for multicast"
 
 // openSender returns a socket that sends whole IPv6 packets, with any source.
-func openSender(index int, loopBack bool) (*socket, error) {
+func openSender(index int, loopBack bool) (*lansock.Socket, error) {
 	loop := 0
 	if loopBack {
 		loop = 1
 	}
-	return openSocket(unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_RAW, func(fd int) error {
+	return lansock.Open(socketName, unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_RAW, func(fd int) error {
 		return errors.Join(
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_IF, index),
 			unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, loop))
 	})
 }
 
-func (s *socket) send(p ip6.Packet) error {
-	return s.control(func(fd int) error { return unix.Sendto(fd, p, 0, &unix.SockaddrInet6{Addr: p.Dst().As16()}) })
+func sendWhole(s *lansock.Socket, p ip6.Packet) error {
+	return s.Control(func(fd int) error { return unix.Sendto(fd, p, 0, &unix.SockaddrInet6{Addr: p.Dst().As16()}) })
 }
 
 // tap sees the packets that pass an interface in either direction, as far as its filter lets them by.
 type tap struct {
-	*socket
+	*lansock.Socket
 	index int
 	// joined holds the ends of the Ethernet addresses that the interface takes for this socket.
 	joined map[uint32]bool
@@ -77,7 +49,7 @@ type tap struct {
 
 // openTap returns a tap that passes nothing yet.
 func openTap(index, queue int) (*tap, error) {
-	s, err := openSocket(unix.AF_PACKET, unix.SOCK_DGRAM, 0, func(fd int) error {
+	s, err := lansock.Open(socketName, unix.AF_PACKET, unix.SOCK_DGRAM, 0, func(fd int) error {
 		everything := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 		return errors.Join(
 			attach(fd, filter{{Code: unix.BPF_RET, K: reject}}),
@@ -88,7 +60,7 @@ func openTap(index, queue int) (*tap, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &tap{socket: s, index: index, joined: map[uint32]bool{}}, nil
+	return &tap{Socket: s, index: index, joined: map[uint32]bool{}}, nil
 }
 
 func attach(fd int, f filter) error {
@@ -96,7 +68,7 @@ func attach(fd int, f filter) error {
 }
 
 func (t *tap) setFilter(f filter) error {
-	if err := t.control(func(fd int) error { return attach(fd, f) }); err != nil {
+	if err := t.Control(func(fd int) error { return attach(fd, f) }); err != nil {
 		return fmt.Errorf("setting the filter for multicast: %w", err)
 	}
 	return nil
@@ -130,13 +102,13 @@ func (t *tap) setGroups(pairs []mesh.Pair) error {
 func (t *tap) changeMembership(option int, end uint32) error {
 	request := unix.PacketMreq{Ifindex: int32(t.index), Type: unix.PACKET_MR_MULTICAST, Alen: 6, Address: [8]byte{0x33, 0x33}}
 	binary.BigEndian.PutUint32(request.Address[2:], end)
-	return t.control(func(fd int) error { return unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, option, &request) })
+	return t.Control(func(fd int) error { return unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, option, &request) })
 }
 
 // takeStatistics returns how many packets have passed the filter since the last call, and how many of
 // them found the queue full.
 func (t *tap) takeStatistics() (matched, overflowed int) {
-	_ = t.control(func(fd int) error { // it fails only once the socket is closed
+	_ = t.Control(func(fd int) error { // it fails only once the socket is closed
 		counts, err := unix.GetsockoptTpacketStats(fd, unix.SOL_PACKET, unix.PACKET_STATISTICS)
 		if err == nil {
 			matched, overflowed = int(counts.Packets), int(counts.Drops)
@@ -149,21 +121,11 @@ func (t *tap) takeStatistics() (matched, overflowed int) {
 // serve hands over each packet until the tap is closed. One from this host, or from a container on it,
 // may lack the checksum that a network card would have added.
 func (t *tap) serve(handle func(packet []byte, lacksChecksum bool)) {
-	buffer, control := make([]byte, maxPacket), make([]byte, 64)
-	var n, controlLen int
-	var readErr error
-	read := func(fd uintptr) bool {
-		n, controlLen, _, _, readErr = unix.Recvmsg(int(fd), buffer, control, 0)
-		return !errors.Is(readErr, unix.EAGAIN)
-	}
-	for t.raw.Read(read) == nil {
-		if readErr != nil {
-			continue // the interface went down, which is told once
-		}
-		if n >= ip6.HeaderLen { // a link may pad its frames
-			n = min(n, ip6.HeaderLen+int(binary.BigEndian.Uint16(buffer[4:])))
+	t.Serve(maxPacket, func(_ unix.Sockaddr, packet, control []byte) {
+		if len(packet) >= ip6.HeaderLen { // a link may pad its frames
+			packet = packet[:min(len(packet), ip6.HeaderLen+int(binary.BigEndian.Uint16(packet[4:])))]
 		}
 		status := unix.CmsgLen(0) // the first field of the only control message
-		handle(buffer[:n], controlLen >= status+4 && binary.NativeEndian.Uint32(control[status:])&unix.TP_STATUS_CSUMNOTREADY != 0)
-	}
+		handle(packet, len(control) >= status+4 && binary.NativeEndian.Uint32(control[status:])&unix.TP_STATUS_CSUMNOTREADY != 0)
+	})
 }

@@ -134,7 +134,7 @@ func solicitRouters(ctx context.Context, index int, own attachment) (routers []N
 		case <-time.After(examineRound):
 		}
 	}
-	s.close()
+	s.Close()
 	<-ended
 	slices.SortFunc(routers, func(a, b Neighbour) int { return a.Address.Compare(b.Address) })
 	return routers, err

@@ -207,7 +207,7 @@ func (f *follower) detach() {
 		return
 	}
 	f.router.loop.Do(f.router.advertiser.detach)
-	f.socket.close()
+	f.socket.Close()
 	f.readers.Wait()
 	f.socket, f.sender = nil, attachment{}
 }

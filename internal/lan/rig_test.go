@@ -130,7 +130,7 @@ func (r *rig) routerSocket(on *netns.Namespace) (s *socket) {
 		})
 	})
 	r.must(on.Sysctl("ipv6/conf/all/forwarding", "1"))
-	r.Cleanup(s.close)
+	r.Cleanup(s.Close)
 	return s
 }
 

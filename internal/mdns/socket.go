@@ -3,12 +3,11 @@ package mdns
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"net/netip"
-	"os"
-	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/brd-mesh/brd/internal/lansock"
 )
 
 const (
@@ -20,48 +19,45 @@ const (
 
 // socket carries one family on one interface.
 type socket struct {
-	file   *os.File
-	raw    syscall.RawConn
+	*lansock.Socket
 	family family
 	index  int
 }
 
 var domains = [families]int{unix.AF_INET6, unix.AF_INET}
 
-func openSocket(f family, index int) (*socket, error) {
+func openSocket(f family, index int) (s *socket, err error) {
 	// Linux gives a unicast to the socket that was bound last. So brd leaves those to a responder that
 	// was there first by binding to the group alone, and one that comes later takes them by itself.
 	local := groups[f]
 	if portIsFree(f) {
 		local = anyAddress(f)
 	}
-	fd, err := newSocket(f)
+	s = &socket{family: f, index: index}
+	s.Socket, err = openUDP(f, func(fd int) error {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer) // the default will do
+		err := errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), s.join(fd))
+		if err == nil {
+			err = unix.Bind(fd, s.sockaddr(local))
+		}
+		if errors.Is(err, unix.EADDRINUSE) {
+			return errors.New("another program keeps UDP port 5353 to itself; if it is Avahi, set disallow-other-stacks=no")
+		}
+		return err
+	})
 	if err != nil {
-		return nil, fmt.Errorf("opening a socket for multicast DNS: %w", err)
-	}
-	s := &socket{file: os.NewFile(uintptr(fd), "mdns"), family: f, index: index}
-	s.raw, err = s.file.SyscallConn()
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, sendBuffer) // the default will do
-	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), s.join(fd))
-	if err == nil {
-		err = unix.Bind(fd, s.sockaddr(local))
-	}
-	if errors.Is(err, unix.EADDRINUSE) {
-		err = errors.New("another program keeps UDP port 5353 to itself; if it is Avahi, set disallow-other-stacks=no")
-	}
-	if err != nil {
-		s.close()
-		return nil, fmt.Errorf("setting up multicast DNS: %w", err)
+		return nil, err
 	}
 	return s, nil
 }
 
-func newSocket(f family) (int, error) {
-	fd, err := unix.Socket(domains[f], unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
-	if err == nil && f == ipv6 {
-		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1) // cannot fail before binding
-	}
-	return fd, err
+func openUDP(f family, setUp func(fd int) error) (*lansock.Socket, error) {
+	return lansock.Open("multicast DNS", domains[f], unix.SOCK_DGRAM, 0, func(fd int) error {
+		if f == ipv6 {
+			_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 1) // cannot fail before binding
+		}
+		return setUp(fd)
+	})
 }
 
 func anyAddress(f family) netip.AddrPort {
@@ -72,12 +68,11 @@ func anyAddress(f family) netip.AddrPort {
 }
 
 func portIsFree(f family) bool {
-	fd, err := newSocket(f)
-	if err != nil {
-		return false
+	probe, err := openUDP(f, func(fd int) error { return unix.Bind(fd, (&socket{}).sockaddr(anyAddress(f))) })
+	if err == nil {
+		probe.Close()
 	}
-	defer unix.Close(fd)
-	return unix.Bind(fd, (&socket{}).sockaddr(anyAddress(f))) == nil
+	return err == nil
 }
 
 func (s *socket) join(fd int) error {
@@ -104,8 +99,6 @@ func (s *socket) sockaddr(a netip.AddrPort) unix.Sockaddr {
 	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port()), ZoneId: uint32(s.index)}
 }
 
-func (s *socket) close() { _ = s.file.Close() }
-
 func (s *socket) send(to Peer, message []byte) error {
 	var control []byte
 	if s.family == ipv4 {
@@ -115,36 +108,21 @@ func (s *socket) send(to Peer, message []byte) error {
 	} else {
 		control = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(s.index), Addr: to.Local.As16()})
 	}
-	var sendErr error
-	err := s.raw.Control(func(fd uintptr) { sendErr = unix.Sendmsg(int(fd), message, control, s.sockaddr(to.Addr), 0) })
-	return errors.Join(err, sendErr)
+	return s.Control(func(fd int) error { return unix.Sendmsg(fd, message, control, s.sockaddr(to.Addr), 0) })
 }
 
 // serve hands over each message from the interface, until the socket is closed.
 func (s *socket) serve(handle func(from Peer, message []byte)) {
-	buffer, control := make([]byte, maxMessage), make([]byte, 64)
-	for {
-		var n, controlLen int
-		var sender unix.Sockaddr
-		var readErr error
-		if s.raw.Read(func(fd uintptr) bool {
-			n, controlLen, _, sender, readErr = unix.Recvmsg(int(fd), buffer, control, 0)
-			return !errors.Is(readErr, unix.EAGAIN)
-		}) != nil {
-			return
-		}
-		if readErr != nil {
-			continue
-		}
-		index, to := s.arrival(control[:controlLen])
+	s.Serve(maxMessage, func(sender unix.Sockaddr, message, control []byte) {
+		index, to := s.arrival(control)
 		from := Peer{Addr: addrPortOf(sender)}
 		if to != groups[s.family].Addr() {
 			from.Local = to
 		}
 		if index == s.index && !from.Local.IsMulticast() {
-			handle(from, buffer[:n])
+			handle(from, message)
 		}
-	}
+	})
 }
 
 // arrival reads a struct in_pktinfo or in6_pktinfo.

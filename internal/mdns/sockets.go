@@ -98,6 +98,6 @@ func (s *Sockets) detach() {
 
 func closeAll(sockets []*socket) {
 	for _, s := range sockets {
-		s.close()
+		s.Close()
 	}
 }
