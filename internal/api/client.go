@@ -44,14 +44,18 @@ func get[T any](ctx context.Context, c Client, route, network string) (T, error)
 }
 
 // call sends body as JSON, unless it is nil.
-func call[T any](ctx context.Context, c Client, method, route, network string, body any) (answer T, err error) {
+func call[T any](ctx context.Context, c Client, method, route, network string, body any) (T, error) {
+	return callWithin[T](ctx, c, requestTimeout, method, route, network, body)
+}
+
+func callWithin[T any](ctx context.Context, c Client, timeout time.Duration, method, route, network string, body any) (answer T, err error) {
 	var content bytes.Buffer
 	if body != nil {
 		if err := json.NewEncoder(&content).Encode(body); err != nil {
 			return answer, err
 		}
 	}
-	response, err := c.open(ctx, method, route, url.Values{"network": {network}}, content.Bytes(), requestTimeout)
+	response, err := c.open(ctx, method, route, url.Values{"network": {network}}, content.Bytes(), timeout)
 	if err != nil {
 		return answer, err
 	}

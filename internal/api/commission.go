@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -55,44 +54,27 @@ type commissionAction func(c Commissioner, network string, body CommissionReques
 
 // WithCommissioning adds the commissioner's routes to those of a handler. All are for the owner alone.
 func WithCommissioning(others http.Handler, c Commissioner) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", others)
+	mux := extend(others)
 	mux.HandleFunc("GET "+basePath+"commission", commissionRoute(c, nil))
 	for name, action := range map[string]commissionAction{
 		CommissionAdd: addJoiner, CommissionRemove: removeJoiner, CommissionEnergy: askForEnergy, CommissionPAN: askForPAN,
 	} {
-		mux.HandleFunc("POST "+basePath+"commission/"+name, commissionRoute(c, action))
+		mux.HandleFunc("POST "+basePath+"commission/"+name, commissionRoute(c, func(r *http.Request, network string) error {
+			var body CommissionRequest
+			if err := readJSON(r.Body, &body); err != nil {
+				return badRequest{fmt.Errorf("the body is not the JSON that this route takes: %w", err)}
+			}
+			return action(c, network, body)
+		}))
 	}
 	return mux
 }
 
-func commissionRoute(c Commissioner, action commissionAction) http.HandlerFunc {
-	return ownerOnly(func(w http.ResponseWriter, r *http.Request) {
-		network, err := PickThread(c.NetworkNames(), c.ThreadNames(), r.URL.Query().Get("network"))
-		if err != nil {
-			reply(w, http.StatusNotFound, errorBody{err.Error()})
-			return
-		}
-		if action != nil {
-			var body CommissionRequest
-			decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody))
-			decoder.DisallowUnknownFields()
-			if err = decoder.Decode(&body); err != nil {
-				err = badRequest{fmt.Errorf("the body is not the JSON that this route takes: %w", err)}
-			} else {
-				err = action(c, network, body)
-			}
-		}
-		answer := Commissioning{Network: network}
-		if err == nil {
-			answer.Report, err = c.Commissioner(network)
-		}
-		if err != nil {
-			reply(w, statusOf(err), errorBody{err.Error()})
-			return
-		}
-		reply(w, http.StatusOK, answer)
-	})
+func commissionRoute(c Commissioner, action threadAction) http.HandlerFunc {
+	return ownerOnly(threadRoute(c, action, func(network string) (Commissioning, error) {
+		report, err := c.Commissioner(network)
+		return Commissioning{Network: network, Report: report}, err
+	}))
 }
 
 func (body CommissionRequest) joiner() (joining.Selector, joining.Code, error) {

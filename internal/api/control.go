@@ -2,18 +2,13 @@ package api
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"math"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
 )
-
-const maxBody = 8 << 10
 
 // Controller is the daemon as the control socket sees it. Any goroutine may call it.
 type Controller interface {
@@ -35,13 +30,9 @@ type datasetRequest struct {
 	DelayMilliseconds uint32 `json:"delay_ms"`
 }
 
-// badRequest marks an error as the client's.
-type badRequest struct{ error }
-
 // NewControlHandler adds the routes for repairs and datasets to those of NewHandler.
 func NewControlHandler(c Controller) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", NewHandler(c))
+	mux := extend(NewHandler(c))
 	mux.HandleFunc("POST "+basePath+"repair", ownerOnly(repairRoute(c)))
 	mux.HandleFunc("GET "+basePath+"dataset", datasetRoute(c, false, nil))
 	mux.HandleFunc("GET "+basePath+"dataset/secrets", ownerOnly(datasetRoute(c, true, nil)))
@@ -62,47 +53,16 @@ func NewControlHandler(c Controller) http.Handler {
 	return mux
 }
 
-// datasetRoute runs action, if there is one, and answers with the datasets as they then are.
-func datasetRoute(c Controller, secrets bool, action func(r *http.Request, network string) error) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		network, err := PickThread(c.NetworkNames(), c.ThreadNames(), r.URL.Query().Get("network"))
-		if err != nil {
-			reply(w, http.StatusNotFound, errorBody{err.Error()})
-			return
-		}
-		if action != nil {
-			r.Body = http.MaxBytesReader(w, r.Body, maxBody)
-			err = action(r, network)
-		}
-		var set dataset.Set
-		if err == nil {
-			set, err = c.Datasets(network)
-		}
-		if err != nil {
-			reply(w, statusOf(err), errorBody{err.Error()})
-			return
-		}
-		reply(w, http.StatusOK, ShowDatasets(network, set, secrets))
-	}
-}
-
-func statusOf(err error) int {
-	var timeout interface{ Timeout() bool }
-	switch {
-	case errors.As(err, new(badRequest)):
-		return http.StatusBadRequest
-	case errors.As(err, &timeout) && timeout.Timeout():
-		return http.StatusGatewayTimeout
-	default:
-		return http.StatusConflict
-	}
+func datasetRoute(c Controller, secrets bool, action threadAction) http.HandlerFunc {
+	return threadRoute(c, action, func(network string) (Datasets, error) {
+		set, err := c.Datasets(network)
+		return ShowDatasets(network, set, secrets), err
+	})
 }
 
 func readDataset(r *http.Request, check func(dataset.Dataset) error) (dataset.Dataset, time.Duration, error) {
 	var body datasetRequest
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&body); err != nil {
+	if err := readJSON(r.Body, &body); err != nil {
 		return dataset.Dataset{}, 0, fmt.Errorf(`the body must be {"tlvs": HEX, "delay_ms": NUMBER}: %w`, err)
 	}
 	d, err := dataset.ParseHex(body.TLVs)
@@ -110,23 +70,6 @@ func readDataset(r *http.Request, check func(dataset.Dataset) error) (dataset.Da
 		err = check(d)
 	}
 	return d, time.Duration(body.DelayMilliseconds) * time.Millisecond, err
-}
-
-// PickThread returns the wanted network, which must speak Thread, or else the only one that does.
-func PickThread(names, threadNames []string, wanted string) (string, error) {
-	if _, err := Pick(names, wanted); err != nil {
-		return "", err
-	}
-	switch picked, err := Pick(threadNames, wanted); {
-	case err != nil:
-		return "", fmt.Errorf("network %q does not speak Thread, and has no dataset", wanted)
-	case len(picked) == 0:
-		return "", errors.New("no network speaks Thread, and only those have a dataset")
-	case len(picked) > 1:
-		return "", fmt.Errorf("choose a network with --network: %s", strings.Join(picked, ", "))
-	default:
-		return picked[0], nil
-	}
 }
 
 // Datasets returns a Thread network's datasets without their secrets.

@@ -2,13 +2,11 @@ package api
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/brd-mesh/brd/internal/capture"
@@ -32,19 +30,15 @@ type scanRequest struct {
 
 // WithInstruments adds the routes for scans and captures to others.
 func WithInstruments(others http.Handler, d Instruments) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", others)
+	mux := extend(others)
 	handle := func(pattern string, serve func(Instruments, string, http.ResponseWriter, *http.Request) error) {
-		mux.HandleFunc(pattern, ownerOnly(func(w http.ResponseWriter, r *http.Request) {
-			picked, err := Pick(d.NetworkNames(), r.URL.Query().Get("network"))
+		mux.HandleFunc(pattern, ownerOnly(refusing(func(w http.ResponseWriter, r *http.Request) error {
+			network, err := pickOne(d.NetworkNames(), wantedNetwork(r))
 			if err != nil {
-				reply(w, http.StatusNotFound, errorBody{err.Error()})
-			} else if len(picked) != 1 {
-				reply(w, http.StatusBadRequest, errorBody{"choose a network with --network: " + strings.Join(picked, ", ")})
-			} else if err := serve(d, picked[0], w, r); err != nil {
-				reply(w, statusOf(err), errorBody{err.Error()})
+				return err
 			}
-		}))
+			return serve(d, network, w, r)
+		})))
 	}
 	handle("POST "+basePath+"scan", serveScan)
 	handle("GET "+basePath+"capture", serveCapture)
@@ -59,9 +53,7 @@ func allowUntil(w http.ResponseWriter, deadline time.Time) {
 
 func serveScan(d Instruments, network string, w http.ResponseWriter, r *http.Request) error {
 	var body scanRequest
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxBody))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&body); err != nil && !errors.Is(err, io.EOF) {
+	if err := readJSON(http.MaxBytesReader(w, r.Body, maxBody), &body); err != nil && !errors.Is(err, io.EOF) {
 		return badRequest{fmt.Errorf(`the body must be empty or {"channels": [NUMBER, …]}: %w`, err)}
 	}
 	channels, err := scan.Channels(body.Channels)
@@ -73,7 +65,7 @@ func serveScan(d Instruments, network string, w http.ResponseWriter, r *http.Req
 	defer cancel()
 	result, err := d.Scan(ctx, network, channels)
 	if err == nil {
-		reply(w, http.StatusOK, result)
+		Answer(w, result)
 	}
 	return err
 }
@@ -100,20 +92,8 @@ func (w flushingWriter) Write(b []byte) (int, error) {
 }
 
 // Scan has a network's radio visit the channels, or all if none is given.
-func (c Client) Scan(ctx context.Context, network string, channels []int) (result scan.Result, err error) {
-	body, err := json.Marshal(scanRequest{channels})
-	if err != nil {
-		return result, err
-	}
-	answer, err := c.open(ctx, http.MethodPost, "scan", url.Values{"network": {network}}, body, 0)
-	if err != nil {
-		return result, err
-	}
-	defer answer.Close()
-	if err := json.NewDecoder(answer).Decode(&result); err != nil {
-		return result, c.explain(err)
-	}
-	return result, nil
+func (c Client) Scan(ctx context.Context, network string, channels []int) (scan.Result, error) {
+	return callWithin[scan.Result](ctx, c, 0, http.MethodPost, "scan", network, scanRequest{channels})
 }
 
 // Capture returns a network's frames as pcapng, until ctx ends or the network stops.

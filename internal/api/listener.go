@@ -55,6 +55,6 @@ func CheckHost(next http.Handler, names []string, counters *stats.Set, log *slog
 		cause := fmt.Sprintf("%.80q is not a known name of this host; use an address, or add the name to http.hosts", host)
 		refused.Inc()
 		log.Warn("refused an HTTP request", "from", r.RemoteAddr, "cause", cause)
-		reply(w, http.StatusForbidden, errorBody{cause})
+		Refuse(w, http.StatusForbidden, cause)
 	})
 }

@@ -63,7 +63,7 @@ func markOwner(ctx context.Context, conn net.Conn) context.Context {
 func ownerOnly(handler http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if owner, _ := r.Context().Value(ownerKey{}).(bool); !owner {
-			reply(w, http.StatusForbidden, errorBody{"only root and the daemon's own user may do this; try again with sudo"})
+			Refuse(w, http.StatusForbidden, "only root and the daemon's own user may do this; try again with sudo")
 			return
 		}
 		handler(w, r)

@@ -21,16 +21,15 @@ type Reload struct {
 
 // WithReload adds POST /brd/v1/reload, for the owner alone, to the routes of a handler.
 func WithReload(others http.Handler, reload func(context.Context) (Reload, error)) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", others)
+	mux := extend(others)
 	mux.HandleFunc("POST "+basePath+"reload", ownerOnly(func(w http.ResponseWriter, r *http.Request) {
 		switch outcome, err := reload(r.Context()); {
 		case err != nil:
-			reply(w, http.StatusServiceUnavailable, errorBody{err.Error()})
+			Refuse(w, http.StatusServiceUnavailable, err.Error())
 		case outcome.Error != "":
-			reply(w, http.StatusConflict, errorBody{outcome.Error + "\nThe daemon goes on with its old configuration."})
+			Refuse(w, http.StatusConflict, outcome.Error+"\nThe daemon goes on with its old configuration.")
 		default:
-			reply(w, http.StatusOK, outcome)
+			Answer(w, outcome)
 		}
 	}))
 	return mux

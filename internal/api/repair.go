@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"net/http"
-	"strings"
 )
 
 // Repaired names the network whose repair has begun.
@@ -12,18 +11,16 @@ type Repaired struct {
 }
 
 func repairRoute(c Controller) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		picked, err := Pick(c.NetworkNames(), r.URL.Query().Get("network"))
-		if err != nil {
-			reply(w, http.StatusNotFound, errorBody{err.Error()})
-		} else if len(picked) != 1 {
-			reply(w, http.StatusBadRequest, errorBody{"choose a network with --network: " + strings.Join(picked, ", ")})
-		} else if err := c.Repair(picked[0]); err != nil {
-			reply(w, http.StatusConflict, errorBody{err.Error()})
-		} else {
-			reply(w, http.StatusOK, Repaired{picked[0]})
+	return refusing(func(w http.ResponseWriter, r *http.Request) error {
+		network, err := pickOne(c.NetworkNames(), wantedNetwork(r))
+		if err == nil {
+			err = c.Repair(network)
 		}
-	}
+		if err == nil {
+			Answer(w, Repaired{network})
+		}
+		return err
+	})
 }
 
 // Repair starts a global repair of an RPL network.

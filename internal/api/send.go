@@ -9,7 +9,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -47,8 +46,7 @@ type SendNews struct {
 
 // WithSending adds the routes that send messages and files to those of a handler. All are for the owner alone.
 func WithSending(others http.Handler, m Messenger) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", others)
+	mux := extend(others)
 	mux.HandleFunc("POST "+basePath+"send", sendRoute(m, sendMessage))
 	mux.HandleFunc("POST "+basePath+"send/file", sendRoute(m, sendFile))
 	return mux
@@ -56,14 +54,14 @@ func WithSending(others http.Handler, m Messenger) http.Handler {
 
 func sendRoute(m Messenger, send func(*messages.Hub, *http.Request, func(SendNews)) error) http.HandlerFunc {
 	return ownerOnly(func(w http.ResponseWriter, r *http.Request) {
-		hub, err := PickHub(m, r.URL.Query().Get("network"))
+		hub, err := PickHub(m, wantedNetwork(r))
 		if err != nil {
-			reply(w, http.StatusNotFound, errorBody{err.Error()})
+			Refuse(w, http.StatusNotFound, err.Error())
 			return
 		}
 		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, pikrit.MaxBulk))
 		if err != nil {
-			reply(w, http.StatusBadRequest, errorBody{fmt.Sprintf("reading at most %d MiB: %v", pikrit.MaxBulk>>20, err)})
+			Refuse(w, http.StatusBadRequest, fmt.Sprintf("reading at most %d MiB: %v", pikrit.MaxBulk>>20, err))
 			return
 		}
 		r.Body = io.NopCloser(bytes.NewReader(body))
@@ -100,15 +98,13 @@ func PickHub(m Messenger, wanted string) (hub *messages.Hub, err error) {
 	case 1:
 		return hub, nil
 	default:
-		return nil, fmt.Errorf("choose a network with --network: %s", strings.Join(found, ", "))
+		return nil, mustChoose(found)
 	}
 }
 
 func sendMessage(hub *messages.Hub, r *http.Request, tell func(SendNews)) error {
 	var request SendRequest
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&request); err != nil {
+	if err := readJSON(r.Body, &request); err != nil {
 		return fmt.Errorf("the body is not the JSON that this route takes: %w", err)
 	}
 	node, isNode, err := hub.NodeName(request.To)

@@ -25,14 +25,13 @@ type Token struct {
 
 // WithToken adds those routes to a handler's.
 func WithToken(others http.Handler, keeper TokenKeeper) http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("/", others)
+	mux := extend(others)
 	for route, fresh := range map[string]bool{"token": false, "token/new": true} {
 		mux.HandleFunc("POST "+basePath+route, ownerOnly(func(w http.ResponseWriter, _ *http.Request) {
 			if token, err := keeper.Issue(fresh); err != nil {
 				Refuse(w, http.StatusConflict, err.Error())
 			} else {
-				reply(w, http.StatusOK, Token{token})
+				Answer(w, Token{token})
 			}
 		}))
 	}

@@ -47,15 +47,8 @@ func (t *Token) Issue(fresh bool) (string, error) {
 			return text, err
 		}
 	}
-	text, temporary := rand.Text(), t.path+temporarySuffix
-	err := writeSynced(temporary, []byte(text+"\n"))
-	if err == nil {
-		err = os.Rename(temporary, t.path)
-	}
-	if err == nil {
-		err = syncFolder(filepath.Dir(t.path))
-	}
-	if err != nil {
+	text := rand.Text()
+	if err := WriteWhole(t.path, t.path+temporarySuffix, []byte(text+"\n")); err != nil {
 		return "", fmt.Errorf("cannot store the token: %w", err)
 	}
 	return text, nil
