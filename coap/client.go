@@ -14,12 +14,14 @@ import (
 	"github.com/brd-mesh/brd/loop"
 )
 
-// The ways in which an exchange fails.
+// ErrReset says that the peer rejected a message.
+var ErrReset = errors.New("coap: the peer rejected the message")
+
+// The other ways in which an exchange fails.
 var (
-	ErrTimeout = errors.New("coap: no response")
-	ErrReset   = errors.New("coap: the peer rejected the message")
-	ErrBusy    = errors.New("coap: too many requests are under way")
-	ErrAborted = errors.New("coap: the exchange was given up")
+	errTimeout = errors.New("coap: no response")
+	errBusy    = errors.New("coap: too many requests are under way")
+	errAborted = errors.New("coap: the exchange was given up")
 )
 
 // Message is a POST request to send.
@@ -35,7 +37,6 @@ type Message struct {
 
 // Response is the answer to a request.
 type Response struct {
-	From netip.AddrPort
 	Code Code
 	// Payload is valid only during the call.
 	Payload []byte
@@ -60,7 +61,7 @@ type Exchange struct {
 
 // Post sends a request and does not keep its payload. Unless done is nil, it is called once, as a later
 // event, with the response or an error. For a group it is called with each response, and last with
-// ErrTimeout.
+// a timeout.
 func (e *Endpoint) Post(request Message, done func(Response, error)) *Exchange {
 	m := message.Message{Type: message.Confirmable, Code: codes.POST, Token: e.newToken(), Payload: request.Payload}
 	if request.NonConfirmable || request.To.Addr().IsMulticast() {
@@ -86,7 +87,7 @@ func (e *Endpoint) newToken() message.Token {
 func (e *Endpoint) begin(from netip.Addr, to netip.AddrPort, m message.Message, done func(Response, error)) *Exchange {
 	m.MessageID = e.nextID()
 	x := &Exchange{endpoint: e, from: from, to: to, id: m.MessageID, datagram: encode(m), done: done}
-	x.timer, x.timeout, x.failure = e.config.Loop.NewTimer(x.expire), maxTransmitWait, ErrTimeout
+	x.timer, x.timeout, x.failure = e.config.Loop.NewTimer(x.expire), maxTransmitWait, errTimeout
 	if isRequest(m.Code) {
 		x.token = m.Token
 	}
@@ -96,7 +97,7 @@ func (e *Endpoint) begin(from netip.Addr, to netip.AddrPort, m message.Message, 
 	if m.Type == message.Confirmable || done != nil {
 		if len(e.exchanges) == maxExchanges {
 			e.count.exchangesFull.Inc()
-			x.failSoon(ErrBusy)
+			x.failSoon(errBusy)
 			return x
 		}
 		e.exchanges = append(e.exchanges, x)
@@ -117,11 +118,11 @@ func (x *Exchange) Cancel() {
 	}
 }
 
-// Abort makes every exchange fail with ErrAborted, as later events, and forgets past answers. It is
+// Abort makes every exchange fail, as later events, and forgets past answers. It is
 // for when the addresses lose their meaning, or the transport closes.
 func (e *Endpoint) Abort() {
 	for _, x := range e.exchanges {
-		x.failSoon(ErrAborted)
+		x.failSoon(errAborted)
 	}
 	e.exchanges = nil
 	e.replies.byKey, e.replies.order = nil, nil
@@ -142,7 +143,7 @@ func (x *Exchange) finish(response Response, err error) {
 func (x *Exchange) expire() {
 	e := x.endpoint
 	if x.retries == 0 {
-		if errors.Is(x.failure, ErrTimeout) && !x.to.Addr().IsMulticast() {
+		if errors.Is(x.failure, errTimeout) && !x.to.Addr().IsMulticast() {
 			e.count.timeouts.Inc()
 		}
 		x.finish(Response{}, x.failure)
@@ -179,7 +180,7 @@ func (e *Endpoint) receiveAcknowledgement(from netip.AddrPort, m message.Message
 	case m.Type == message.Reset:
 		x.finish(Response{}, ErrReset)
 	case m.Code != codes.Empty:
-		x.finish(Response{From: from, Code: m.Code, Payload: m.Payload}, nil)
+		x.finish(Response{Code: m.Code, Payload: m.Payload}, nil)
 	case x.done == nil:
 		x.Cancel()
 	case x.datagram != nil: // a separate response is to follow
@@ -197,7 +198,7 @@ func (e *Endpoint) receiveResponse(from netip.AddrPort, to netip.Addr, m message
 	if m.Type == message.Confirmable {
 		e.reply(from, to, message.Message{Type: message.Acknowledgement, MessageID: m.MessageID})
 	}
-	response := Response{From: from, Code: m.Code, Payload: m.Payload}
+	response := Response{Code: m.Code, Payload: m.Payload}
 	if x.to.Addr().IsMulticast() {
 		x.done(response, nil)
 		return

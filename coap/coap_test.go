@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/plgd-dev/go-coap/v3/message/codes"
 	"pgregory.net/rapid"
 
 	"github.com/brd-mesh/brd/internal/stats"
@@ -65,7 +66,7 @@ func (o *outcomes) add(r Response, err error) {
 func echo(r *Request) { r.Respond(Changed, r.Payload) }
 
 func TestExchanges(t *testing.T) {
-	timeout := ErrTimeout.Error()
+	timeout := errTimeout.Error()
 	for name, c := range map[string]struct {
 		request   Message
 		want      outcomes
@@ -87,7 +88,7 @@ func TestExchanges(t *testing.T) {
 			e.Handle("a/mute", (*Request).Acknowledge)
 			e.Handle("a/slow", func(r *Request) {
 				r.Acknowledge()
-				n.After(time.Minute, func() { r.Respond(Content, []byte("late")) })
+				n.After(time.Minute, func() { r.Respond(codes.Content, []byte("late")) })
 			})
 		}
 		var got outcomes
@@ -181,7 +182,7 @@ func TestLimitCancelAndAbort(t *testing.T) {
 		t.Fatalf("called back at once: %v", got)
 	}
 	n.Advance(time.Hour)
-	if len(got) != 2 || got[ErrBusy] != 2 || got[ErrAborted] != maxExchanges || len(n.sent) != maxExchanges+1 {
+	if len(got) != 2 || got[errBusy] != 2 || got[errAborted] != maxExchanges || len(n.sent) != maxExchanges+1 {
 		t.Errorf("%v after %d datagrams", got, len(n.sent))
 	}
 }
@@ -212,7 +213,7 @@ func TestEachRequestTakesEffectOnceUnderLoss(t *testing.T) {
 		})
 		for i := range served {
 			n.endpoints[0].Post(Message{To: addr(1), Path: "a", Payload: []byte{byte(i)}}, func(r Response, err error) {
-				if ended[i]++; !errors.Is(err, ErrTimeout) && !bytes.Equal(r.Payload, []byte{byte(i)}) {
+				if ended[i]++; !errors.Is(err, errTimeout) && !bytes.Equal(r.Payload, []byte{byte(i)}) {
 					t.Fatalf("request %d: %x, %v", i, r.Payload, err)
 				}
 			})

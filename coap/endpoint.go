@@ -36,9 +36,7 @@ type Code = codes.Code
 // The codes that Thread uses.
 const (
 	Changed    = codes.Changed
-	Content    = codes.Content
 	BadRequest = codes.BadRequest
-	NotFound   = codes.NotFound
 )
 
 // Config is what an Endpoint needs.

@@ -25,7 +25,7 @@ type Version uint8
 
 // The frame versions.
 const (
-	Version2003 Version = iota
+	version2003 Version = iota
 	Version2006
 	Version2015
 )
@@ -64,8 +64,8 @@ type Frame struct {
 	// PANCompression is that bit of the header. With the version and the addresses, it decides which
 	// PAN IDs are sent.
 	PANCompression bool
-	// SeqSuppressed leaves Seq out of a Version2015 frame.
-	SeqSuppressed bool
+	// seqSuppressed leaves Seq out of a Version2015 frame.
+	seqSuppressed bool
 	Seq           uint8
 
 	// Parse gives a PAN ID that was not sent the value of the other, and BroadcastPAN if neither was.
@@ -73,9 +73,9 @@ type Frame struct {
 	Dst, Src       Addr
 
 	Security Security
-	// HeaderIEs and PayloadIEs are the encoded information elements of a Version2015 frame, without
+	// HeaderIEs and payloadIEs are the encoded information elements of a Version2015 frame, without
 	// their terminators.
-	HeaderIEs, PayloadIEs []byte
+	HeaderIEs, payloadIEs []byte
 	// Payload also holds the payload IEs for as long as it is encrypted.
 	Payload []byte
 	MIC     []byte
@@ -93,7 +93,7 @@ func (f *Frame) Parse(psdu []byte) error {
 	if err := f.setControl(control); err != nil {
 		return err
 	}
-	if !f.SeqSuppressed {
+	if !f.seqSuppressed {
 		f.Seq = r.U8()
 	}
 	f.parseAddressing(&r)
@@ -130,7 +130,7 @@ func (f *Frame) setControl(control uint16) error {
 		Dst:            Addr{mode: addrMode(control >> controlDstModeShift & 3)},
 		Src:            Addr{mode: addrMode(control >> controlSrcModeShift & 3)},
 	}
-	f.SeqSuppressed = f.Version == Version2015 && control&controlSeqSuppressed != 0
+	f.seqSuppressed = f.Version == Version2015 && control&controlSeqSuppressed != 0
 	switch {
 	case f.Type > TypeCommand:
 		return errFrameType
@@ -228,7 +228,7 @@ func (f *Frame) control() uint16 {
 		bitIf(f.FramePending, controlFramePending) |
 		bitIf(f.AckRequest, controlAckRequest) |
 		bitIf(f.PANCompression && f.mayCompressPAN(), controlPANCompression) |
-		bitIf(enhanced && f.SeqSuppressed, controlSeqSuppressed) |
+		bitIf(enhanced && f.seqSuppressed, controlSeqSuppressed) |
 		bitIf(enhanced && (len(f.HeaderIEs) > 0 || f.hasPayloadIEs()), controlHasIEs)
 }
 
@@ -246,7 +246,7 @@ func (f *Frame) Ack() Frame {
 		return Frame{Type: TypeAck, Seq: f.Seq}
 	}
 	return Frame{
-		Type: TypeAck, Version: Version2015, Seq: f.Seq, SeqSuppressed: f.SeqSuppressed,
+		Type: TypeAck, Version: Version2015, Seq: f.Seq, seqSuppressed: f.seqSuppressed,
 		DstPAN: f.SrcPAN, SrcPAN: f.SrcPAN, Dst: f.Src,
 	}
 }

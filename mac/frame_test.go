@@ -35,7 +35,7 @@ func ext(n int) ExtAddr { return ExtAddr{0: 2, 6: byte(n >> 8), 7: byte(n)} }
 // sameFrame takes empty and nil slices as equal.
 func sameFrame(a, b Frame) bool {
 	for _, f := range []*Frame{&a, &b} {
-		for _, field := range []*[]byte{&f.HeaderIEs, &f.PayloadIEs, &f.Payload, &f.MIC} {
+		for _, field := range []*[]byte{&f.HeaderIEs, &f.payloadIEs, &f.Payload, &f.MIC} {
 			if len(*field) == 0 {
 				*field = nil
 			}
@@ -68,9 +68,9 @@ var knownFrames = []struct {
 		HeaderIEs: unhex("040d10002000"), MIC: unhex("b1b2b3b4"),
 	}},
 	{"2015 with payload IE, no sequence", "41ef 0200000000000002 0100000000000002 003f 0390aabbcc 00f8 55", Frame{
-		Type: TypeData, Version: Version2015, PANCompression: true, SeqSuppressed: true,
+		Type: TypeData, Version: Version2015, PANCompression: true, seqSuppressed: true,
 		DstPAN: BroadcastPAN, SrcPAN: BroadcastPAN, Dst: ext(2).Addr(), Src: ext(1).Addr(),
-		PayloadIEs: unhex("0390aabbcc"), Payload: []byte{0x55},
+		payloadIEs: unhex("0390aabbcc"), Payload: []byte{0x55},
 	}},
 }
 
@@ -184,12 +184,12 @@ func drawFrame(t *rapid.T) Frame {
 		f.SrcPAN = f.DstPAN + PANID(bitIf(dst && src, 1))
 	}
 	if f.Version == Version2015 {
-		f.SeqSuppressed, f.HeaderIEs, f.PayloadIEs = flip(), drawIEs(t, 0x1a<<7), drawIEs(t, 0x9000)
+		f.seqSuppressed, f.HeaderIEs, f.payloadIEs = flip(), drawIEs(t, 0x1a<<7), drawIEs(t, 0x9000)
 	}
-	if !f.SeqSuppressed {
+	if !f.seqSuppressed {
 		f.Seq = upTo(255)
 	}
-	if f.Version == Version2003 || flip() {
+	if f.Version == version2003 || flip() {
 		return f
 	}
 	s := &f.Security

@@ -29,13 +29,6 @@ const (
 // CSL says when a sampling receiver listens: Phase after the frame that tells it, and then every Period.
 type CSL struct{ Phase, Period time.Duration }
 
-// Append appends the header IE.
-func (c CSL) Append(b []byte) []byte {
-	b = binary.LittleEndian.AppendUint16(b, headerIECSL|cslSize)
-	b = binary.LittleEndian.AppendUint16(b, uint16(c.Phase/cslUnit))
-	return binary.LittleEndian.AppendUint16(b, uint16(c.Period/cslUnit))
-}
-
 // CSL returns the frame's CSL IE, if it has one.
 func (f *Frame) CSL() (CSL, bool) {
 	for r := wire.NewReader(f.HeaderIEs); r.Len() > 0; {
@@ -84,11 +77,11 @@ func (f *Frame) splitIEs() error {
 
 func (f *Frame) splitPayloadIEs() (err error) {
 	f.encryptedIEs = false
-	f.PayloadIEs, _, f.Payload, err = cutIEs(f.Payload, iePayloadKind, payloadIELengthMask)
+	f.payloadIEs, _, f.Payload, err = cutIEs(f.Payload, iePayloadKind, payloadIELengthMask)
 	return err
 }
 
-func (f *Frame) hasPayloadIEs() bool { return f.encryptedIEs || len(f.PayloadIEs) > 0 }
+func (f *Frame) hasPayloadIEs() bool { return f.encryptedIEs || len(f.payloadIEs) > 0 }
 
 func (f *Frame) appendHeaderIEs(b []byte) []byte {
 	b = append(b, f.HeaderIEs...)
@@ -104,8 +97,8 @@ func (f *Frame) appendHeaderIEs(b []byte) []byte {
 
 // appendBody writes what lies between the header and the MIC.
 func (f *Frame) appendBody(b []byte) []byte {
-	if f.Version == Version2015 && len(f.PayloadIEs) > 0 {
-		b = append(b, f.PayloadIEs...)
+	if f.Version == Version2015 && len(f.payloadIEs) > 0 {
+		b = append(b, f.payloadIEs...)
 		if len(f.Payload) > 0 {
 			b = binary.LittleEndian.AppendUint16(b, payloadIEsEnd)
 		}

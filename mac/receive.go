@@ -74,7 +74,7 @@ func (m *MAC) unsecure(f *Frame, psdu []byte) *stats.Counter {
 func (m *MAC) checkNew(f *Frame) *stats.Counter {
 	now := m.loop.Now()
 	n, arrival := m.neighbours.use(f.Src, now), arrivalOf(f, now)
-	repeated := !f.SeqSuppressed && n.repeats(arrival)
+	repeated := !f.seqSuppressed && n.repeats(arrival)
 	if m.ccm != nil {
 		switch counter := f.Security.Counter; {
 		case counter >= n.nextCounter:

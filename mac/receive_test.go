@@ -40,7 +40,7 @@ func TestSecuredNetworkAdmits(t *testing.T) {
 			func(*Frame) {},
 			func(f *Frame) { f.Security.Level = 7 },
 			func(f *Frame) { f.Dst, f.DstPAN = broadcast, BroadcastPAN },
-			func(f *Frame) { f.Version, f.PANCompression, f.PayloadIEs = Version2015, false, unhex("0190aa") },
+			func(f *Frame) { f.Version, f.PANCompression, f.payloadIEs = Version2015, false, unhex("0190aa") },
 		},
 		"mac_rx_ignored": {
 			func(f *Frame) { f.Type = TypeCommand },
@@ -50,9 +50,9 @@ func TestSecuredNetworkAdmits(t *testing.T) {
 			func(f *Frame) { f.Src = Addr{} },
 		},
 		"mac_rx_malformed": {
-			func(f *Frame) { f.Version = Version2003 },
+			func(f *Frame) { f.Version = version2003 },
 			func(f *Frame) { f.Security.Counter = counterEnd },
-			func(f *Frame) { f.Version, f.PayloadIEs = Version2015, unhex("7f90") },
+			func(f *Frame) { f.Version, f.payloadIEs = Version2015, unhex("7f90") },
 		},
 		"mac_rx_unsecured":     {func(f *Frame) { f.Security = Security{} }},
 		"mac_rx_weak_security": {func(f *Frame) { f.Security.Level = 4 }, func(f *Frame) { f.Security.Level = 3 }},

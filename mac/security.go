@@ -48,7 +48,7 @@ func MICSize(level uint8) int { return [4]int{0, 4, 8, maxMICSize}[level&3] }
 func encrypts(level uint8) bool { return level&levelEncrypts != 0 }
 
 func (s *Security) parse(r *wire.Reader, version Version) error {
-	if version == Version2003 {
+	if version == version2003 {
 		return errLegacySecurity
 	}
 	control := r.U8()

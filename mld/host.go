@@ -43,7 +43,7 @@ type listening struct {
 
 // NewHost returns a host without a parent.
 func NewHost(config Config) *Host {
-	config.Timing = config.withDefaults()
+	config.timing = config.withDefaults()
 	h := &Host{
 		config: config, reports: config.Stats.Counter("mld_tx_report"), dones: config.Stats.Counter("mld_tx_done"),
 		full: config.Stats.Counter("mld_table_full"),
@@ -62,11 +62,11 @@ func (h *Host) Join(pair Pair) {
 	if found {
 		return
 	}
-	if len(h.listening) == MaxPairs {
+	if len(h.listening) == maxPairs {
 		h.full.Inc()
 		return
 	}
-	l := &listening{Pair: pair, repeats: h.config.Robustness - 1}
+	l := &listening{Pair: pair, repeats: h.config.robustness - 1}
 	l.timer = h.config.Loop.NewTimer(func() { h.report(l) })
 	h.listening = slices.Insert(h.listening, i, l)
 	h.report(l)
@@ -111,7 +111,7 @@ func (h *Host) SetParent(parent netip.Addr) {
 // Refresh reports every pair as if it were new, to a parent that may have lost them.
 func (h *Host) Refresh() {
 	for i, l := range h.listening {
-		l.repeats = h.config.Robustness - 1
+		l.repeats = h.config.robustness - 1
 		h.startTimer(l, time.Duration(i)*reportGap)
 	}
 }
@@ -172,10 +172,10 @@ func (h *Host) report(l *listening) {
 	l.last = true
 	if l.repeats > 0 {
 		l.repeats--
-		h.startTimer(l, h.config.Loop.Between(0, h.config.UnsolicitedReportInterval))
+		h.startTimer(l, h.config.Loop.Between(0, h.config.unsolicitedReportInterval))
 	}
 	if !h.config.Broadcast {
-		h.unasked.Within(h.config.QueryInterval + 2*h.config.QueryResponseInterval)
+		h.unasked.Within(h.config.queryInterval + 2*h.config.queryResponseInterval)
 	}
 }
 

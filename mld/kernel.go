@@ -38,7 +38,7 @@ func NewKernel(l *loop.Loop, counters *stats.Set, changed func([]Pair)) *Kernel 
 	}
 	k.sweep = l.NewTimer(func() {
 		if k.drop(func(_ Pair, confirmed bool) bool { return !confirmed }) {
-			k.changed(k.Pairs())
+			k.changed(k.pairs())
 		}
 	})
 	return k
@@ -52,7 +52,7 @@ func (k *Kernel) Query() ip6.Packet {
 	if len(k.confirmed) > 0 {
 		k.sweep.Reset(kernelPatience)
 	}
-	return buildQuery(kernelQuerier, ip6.AllNodes, Pair{}, kernelResponseDelay, Timing{}.withDefaults())
+	return buildQuery(kernelQuerier, ip6.AllNodes, Pair{}, kernelResponseDelay, timing{}.withDefaults())
 }
 
 // Receive takes a packet from the kernel for which Is holds.
@@ -74,7 +74,7 @@ func (k *Kernel) Receive(p ip6.Packet) {
 		}
 	}
 	if changed {
-		k.changed(k.Pairs())
+		k.changed(k.pairs())
 	}
 }
 
@@ -82,7 +82,7 @@ var siteRouters = netip.MustParseAddr("ff05::2")
 
 func (k *Kernel) confirm(pair Pair) (isNew bool) {
 	_, known := k.confirmed[pair]
-	if !known && len(k.confirmed) == MaxPairs {
+	if !known && len(k.confirmed) == maxPairs {
 		k.full.Inc()
 		return false
 	}
@@ -96,5 +96,5 @@ func (k *Kernel) drop(matches func(Pair, bool) bool) bool {
 	return len(k.confirmed) < before
 }
 
-// Pairs returns what the sockets have joined, sorted.
-func (k *Kernel) Pairs() []Pair { return slices.SortedFunc(maps.Keys(k.confirmed), Pair.Compare) }
+// pairs returns what the sockets have joined, sorted.
+func (k *Kernel) pairs() []Pair { return slices.SortedFunc(maps.Keys(k.confirmed), Pair.Compare) }

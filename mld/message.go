@@ -186,13 +186,7 @@ func beginICMP(src, dst netip.Addr, kind uint8) []byte {
 // begin goes on with the fields of MLDv1.
 func begin(src, dst netip.Addr, kind uint8, delay time.Duration, group netip.Addr) []byte {
 	b := binary.BigEndian.AppendUint16(beginICMP(src, dst, kind), uint16(min(delay.Milliseconds(), 1<<15-1)))
-	return appendAddr(append(b, 0, 0), group)
-}
-
-// appendAddr writes the zero address as the unspecified one.
-func appendAddr(b []byte, a netip.Addr) []byte {
-	bytes := a.As16()
-	return append(b, bytes[:]...)
+	return ip6.AppendAddr(append(b, 0, 0), group)
 }
 
 func finish(b []byte) ip6.Packet {
@@ -203,16 +197,16 @@ func finish(b []byte) ip6.Packet {
 
 // buildQuery makes a general query for the zero pair. It has MLDv2's form, which hosts of both versions
 // take, and which leaves those of the second their sources.
-func buildQuery(src, dst netip.Addr, pair Pair, delay time.Duration, t Timing) ip6.Packet {
+func buildQuery(src, dst netip.Addr, pair Pair, delay time.Duration, t timing) ip6.Packet {
 	b := begin(src, dst, typeQuery, delay, pair.Group)
-	b = append(b, uint8(min(t.Robustness, 7)), uint8(min(t.QueryInterval/time.Second, 127)), 0, 0)
+	b = append(b, uint8(min(t.robustness, 7)), uint8(min(t.queryInterval/time.Second, 127)), 0, 0)
 	if pair.Source.IsValid() {
 		b[len(b)-1] = 1
-		b = appendAddr(b, pair.Source)
+		b = ip6.AppendAddr(b, pair.Source)
 	}
 	return finish(b)
 }
 
 func buildPair(src, dst netip.Addr, kind uint8, pair Pair, parent netip.Addr) ip6.Packet {
-	return finish(appendAddr(appendAddr(begin(src, dst, kind, 0, pair.Group), pair.Source), parent))
+	return finish(ip6.AppendAddr(ip6.AppendAddr(begin(src, dst, kind, 0, pair.Group), pair.Source), parent))
 }

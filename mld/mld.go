@@ -18,40 +18,40 @@ import (
 type Pair = mesh.Pair
 
 const (
-	// MaxPairs bounds each table of pairs.
-	MaxPairs = 256
+	// maxPairs bounds each table of pairs.
+	maxPairs = 256
 	// maxMemberships bounds a router's listeners, counted once for each of their pairs.
 	maxMemberships = 4096
 )
 
-// Timing holds the protocol's variables. A zero field has the default of RFC 2710, section 7.
-type Timing struct {
-	Robustness                int
-	QueryInterval             time.Duration
-	QueryResponseInterval     time.Duration
-	LastListenerQueryInterval time.Duration
-	UnsolicitedReportInterval time.Duration
+// timing holds the protocol's variables. A zero field has the default of RFC 2710, section 7.
+type timing struct {
+	robustness                int
+	queryInterval             time.Duration
+	queryResponseInterval     time.Duration
+	lastListenerQueryInterval time.Duration
+	unsolicitedReportInterval time.Duration
 }
 
-func (t Timing) withDefaults() Timing {
-	return Timing{
-		Robustness:                cmp.Or(t.Robustness, 2),
-		QueryInterval:             cmp.Or(t.QueryInterval, 125*time.Second),
-		QueryResponseInterval:     cmp.Or(t.QueryResponseInterval, 10*time.Second),
-		LastListenerQueryInterval: cmp.Or(t.LastListenerQueryInterval, time.Second),
-		UnsolicitedReportInterval: cmp.Or(t.UnsolicitedReportInterval, 10*time.Second),
+func (t timing) withDefaults() timing {
+	return timing{
+		robustness:                cmp.Or(t.robustness, 2),
+		queryInterval:             cmp.Or(t.queryInterval, 125*time.Second),
+		queryResponseInterval:     cmp.Or(t.queryResponseInterval, 10*time.Second),
+		lastListenerQueryInterval: cmp.Or(t.lastListenerQueryInterval, time.Second),
+		unsolicitedReportInterval: cmp.Or(t.unsolicitedReportInterval, 10*time.Second),
 	}
 }
 
-func (t Timing) listenerInterval() time.Duration {
-	return time.Duration(t.Robustness)*t.QueryInterval + t.QueryResponseInterval
+func (t timing) listenerInterval() time.Duration {
+	return time.Duration(t.robustness)*t.queryInterval + t.queryResponseInterval
 }
 
 // Config is what a Host or a Router needs.
 type Config struct {
 	Loop  *loop.Loop
 	Stats *stats.Set
-	Timing
+	timing
 	// Self is the node's link-local address.
 	Self netip.Addr
 	// Broadcast is the protocol as published: all neighbours get each message, and one host's report

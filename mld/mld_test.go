@@ -58,24 +58,24 @@ func manyPairs(count int) (pairs []Pair) {
 func TestFullTablesRefuseAndCount(t *testing.T) {
 	l := newLink(t, 1, false)
 	router, full := l.router(1), l.stats.Counter("mld_table_full")
-	pairs := manyPairs(MaxPairs + 1)
+	pairs := manyPairs(maxPairs + 1)
 	for i, pair := range pairs {
 		l.send(buildPair(node(2+i), node(1), typeReport, pair, node(1)))
 	}
-	if l.Advance(0); !slices.Equal(router.Pairs(), pairs[:MaxPairs]) || full.Value() != 1 {
+	if l.Advance(0); !slices.Equal(router.Pairs(), pairs[:maxPairs]) || full.Value() != 1 {
 		t.Fatalf("%d pairs, %d refused", len(router.Pairs()), full.Value())
 	}
 	for i := range maxMemberships {
-		l.send(buildPair(node(1000+i), node(1), typeReport, pairs[i%MaxPairs], node(1)))
+		l.send(buildPair(node(1000+i), node(1), typeReport, pairs[i%maxPairs], node(1)))
 	}
-	if l.Advance(0); router.memberships != maxMemberships || full.Value() != 1+MaxPairs {
+	if l.Advance(0); router.memberships != maxMemberships || full.Value() != 1+maxPairs {
 		t.Fatalf("%d memberships, %d refused", router.memberships, full.Value())
 	}
 	host := l.host(2, 9)
 	for _, pair := range pairs {
 		host.Join(pair)
 	}
-	if len(host.listening) != MaxPairs || full.Value() != 2+MaxPairs {
+	if len(host.listening) != maxPairs || full.Value() != 2+maxPairs {
 		t.Fatalf("the host has %d pairs", len(host.listening))
 	}
 	if l.Advance(5 * time.Minute); len(router.groups)+len(router.pairs)+len(router.listeners)+router.memberships > 0 {
@@ -134,8 +134,8 @@ func TestLayout(t *testing.T) {
 	for want, got := range map[*ip6.Packet]ip6.Packet{
 		new(standard(node(2), typeReport, "0000 0000 G S P")):         buildPair(node(2), allV2Routers, typeReport, pair1, node(1)),
 		new(standard(node(2), typeDone, "0000 0000 G Z P")):           buildPair(node(2), allV2Routers, typeDone, anyPair1, node(1)),
-		new(standard(node(2), typeQuery, "2710 0000 Z 02 7d 0000")):   buildQuery(node(2), allV2Routers, Pair{}, 10*time.Second, Timing{}.withDefaults()),
-		new(standard(node(2), typeQuery, "03e8 0000 G 02 7d 0001 S")): buildQuery(node(2), allV2Routers, pair1, time.Second, Timing{}.withDefaults()),
+		new(standard(node(2), typeQuery, "2710 0000 Z 02 7d 0000")):   buildQuery(node(2), allV2Routers, Pair{}, 10*time.Second, timing{}.withDefaults()),
+		new(standard(node(2), typeQuery, "03e8 0000 G 02 7d 0001 S")): buildQuery(node(2), allV2Routers, pair1, time.Second, timing{}.withDefaults()),
 	} {
 		if !slices.Equal(got, *want) || hex.EncodeToString(got[6:8]) != "0001" || hex.EncodeToString(got[40:48]) != "3a00050200000100" {
 			t.Errorf(" got %x\nwant %x", got, *want)
@@ -230,8 +230,8 @@ func TestUpstreamSpeaksBothVersions(t *testing.T) {
 	u.Stop()
 	l.expect(time.Hour, "2 v2 to-in 1 > ff02::16")
 
-	u.SetPairs(manyPairs(MaxPairs))
-	if got := strings.Count(strings.Join(l.events, " "), "to-ex"); got != MaxPairs || len(l.events) != 5 {
+	u.SetPairs(manyPairs(maxPairs))
+	if got := strings.Count(strings.Join(l.events, " "), "to-ex"); got != maxPairs || len(l.events) != 5 {
 		t.Errorf("%d records in %d reports", got, len(l.events))
 	}
 }

@@ -48,7 +48,7 @@ type membership struct {
 
 // NewRouter returns a router that calls notify when a pair gets its first listener, or loses its last.
 func NewRouter(config Config, notify func(pair Pair, wanted bool)) *Router {
-	config.Timing = config.withDefaults()
+	config.timing = config.withDefaults()
 	r := &Router{
 		config: config, notify: notify,
 		groups: map[netip.Addr][]*membership{}, pairs: map[Pair]int{}, listeners: map[netip.Addr]*listener{},
@@ -56,8 +56,8 @@ func NewRouter(config Config, notify func(pair Pair, wanted bool)) *Router {
 	}
 	if config.Broadcast {
 		r.everyone = r.addListener(ip6.AllNodes)
-		r.everyone.startup = config.Robustness
-		r.everyone.query.Reset(config.Loop.Between(0, config.LastListenerQueryInterval))
+		r.everyone.startup = config.robustness
+		r.everyone.query.Reset(config.Loop.Between(0, config.lastListenerQueryInterval))
 	}
 	return r
 }
@@ -65,7 +65,7 @@ func NewRouter(config Config, notify func(pair Pair, wanted bool)) *Router {
 func (r *Router) addListener(addr netip.Addr) *listener {
 	l := &listener{addr: addr}
 	l.query = r.config.Loop.NewTimer(func() {
-		r.sendQuery(l, Pair{}, r.config.QueryResponseInterval)
+		r.sendQuery(l, Pair{}, r.config.queryResponseInterval)
 		r.scheduleQuery(l)
 	})
 	r.listeners[addr] = l
@@ -73,7 +73,7 @@ func (r *Router) addListener(addr netip.Addr) *listener {
 }
 
 func (r *Router) scheduleQuery(l *listener) {
-	switch interval := r.config.QueryInterval; {
+	switch interval := r.config.queryInterval; {
 	case l.startup > 1:
 		l.startup--
 		l.query.Reset(interval / 4)
@@ -86,7 +86,7 @@ func (r *Router) scheduleQuery(l *listener) {
 
 func (r *Router) sendQuery(l *listener, pair Pair, delay time.Duration) {
 	r.queries.Inc()
-	r.config.Send(buildQuery(r.config.Self, l.addr, pair, delay, r.config.Timing))
+	r.config.Send(buildQuery(r.config.Self, l.addr, pair, delay, r.config.timing))
 }
 
 // Receive takes a neighbour's message, and ignores queries and what is for another parent.
@@ -121,7 +121,7 @@ func (r *Router) reported(pair Pair, from netip.Addr) {
 		}
 	}
 	if ms == nil {
-		if r.memberships == maxMemberships || r.pairs[pair] == 0 && len(r.pairs) == MaxPairs {
+		if r.memberships == maxMemberships || r.pairs[pair] == 0 && len(r.pairs) == maxPairs {
 			r.full.Inc()
 			return
 		}
@@ -162,14 +162,14 @@ func (r *Router) done(ms *membership) {
 		r.remove(ms)
 	case !ms.checking:
 		ms.checking = true
-		wait := time.Duration(r.config.Robustness) * r.config.LastListenerQueryInterval
+		wait := time.Duration(r.config.robustness) * r.config.lastListenerQueryInterval
 		r.startTimer(ms, min(wait, ms.expires-r.config.Loop.Now()))
 		r.ask(ms)
 	}
 }
 
 func (r *Router) ask(ms *membership) {
-	interval := r.config.LastListenerQueryInterval
+	interval := r.config.lastListenerQueryInterval
 	r.sendQuery(ms.listener, ms.Pair, interval)
 	if r.config.Loop.Now()+interval < ms.expires {
 		ms.retransmit.Reset(interval)

@@ -37,7 +37,7 @@ type Upstream struct {
 
 // NewUpstream returns a host that is in no group.
 func NewUpstream(config Config) *Upstream {
-	config.Timing = config.withDefaults()
+	config.timing = config.withDefaults()
 	u := &Upstream{config: config, changed: map[netip.Addr]int{}, asked: map[netip.Addr]bool{}}
 	u.repeat, u.answer = config.Loop.NewTimer(u.reportChanges), config.Loop.NewTimer(u.reportAsked)
 	return u
@@ -59,7 +59,7 @@ func (u *Upstream) SetPairs(pairs []Pair) {
 	for _, group := range slices.Concat(sortedKeys(before), sortedKeys(u.groups)) {
 		old, was := before[group]
 		if sources, is := u.groups[group]; was != is || !slices.Equal(old, sources) {
-			u.changed[group], isNews = u.config.Robustness, true
+			u.changed[group], isNews = u.config.robustness, true
 		}
 	}
 	if isNews {
@@ -132,9 +132,9 @@ func (u *Upstream) report(groups []netip.Addr, include, exclude uint8) {
 			if joined && sources == nil {
 				kind = exclude
 			}
-			b = appendAddr(append(b, kind, 0, 0, uint8(len(sources))), groups[0])
+			b = ip6.AppendAddr(append(b, kind, 0, 0, uint8(len(sources))), groups[0])
 			for _, source := range sources {
-				b = appendAddr(b, source)
+				b = ip6.AppendAddr(b, source)
 			}
 			count++
 		}

@@ -20,7 +20,7 @@ type message struct {
 	pacer   *pacer
 }
 
-func (f *Forwarder) buffer(m *message, pace Pace) {
+func (f *Forwarder) buffer(m *message, pace pace) {
 	if len(f.buffered) == maxBuffered {
 		f.count.evicted.Inc()
 		oldest := f.buffered[0]
@@ -69,7 +69,7 @@ func (f *Forwarder) overhear(o option) {
 		case m.sequence == o.sequence:
 			m.pacer.trickle.Consistent()
 		case f.reactive() && o.largest && int8(m.sequence-o.sequence) > 0:
-			m.pacer.reset(f.config.Data)
+			m.pacer.reset(f.config.data)
 		}
 	}
 }
@@ -89,14 +89,14 @@ func newPacer(l *loop.Loop, transmit, ended func()) *pacer {
 	return p
 }
 
-func (p *pacer) start(pace Pace) {
+func (p *pacer) start(pace pace) {
 	p.trickle.Start(pace.TrickleConfig)
 	p.end.Reset(pace.duration())
 }
 
 // reset leaves a timer in its shortest interval alone (RFC 6206, section 4.2), so that a stream of
 // inconsistencies cannot put the transmission off for ever.
-func (p *pacer) reset(pace Pace) {
+func (p *pacer) reset(pace pace) {
 	if !p.end.Running() {
 		p.start(pace)
 		return
@@ -110,9 +110,9 @@ func (p *pacer) stop() {
 	p.end.Stop()
 }
 
-func (p Pace) duration() (total time.Duration) {
+func (p pace) duration() (total time.Duration) {
 	interval := p.Min
-	for range p.Expirations {
+	for range p.expirations {
 		total, interval = total+interval, min(2*interval, p.Max)
 	}
 	return total

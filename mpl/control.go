@@ -47,12 +47,12 @@ func parseControl(body []byte, source netip.Addr) ([]seedInfo, error) {
 // announce tells the neighbours soon what this node holds.
 func (f *Forwarder) announce() {
 	if f.reactive() {
-		f.control.reset(f.config.Control)
+		f.control.reset(f.config.control)
 	}
 }
 
 func (f *Forwarder) sendControl() {
-	b := ip6.AppendICMP(f.scratch[:0], f.config.LinkLocal, LinkForwarders, icmpControl, 0)
+	b := ip6.AppendICMP(f.scratch[:0], f.config.LinkLocal, linkForwarders, icmpControl, 0)
 	for _, id := range slices.SortedFunc(maps.Keys(f.seeds), func(a, b seedID) int {
 		return cmp.Or(bytes.Compare(a.bytes[:], b.bytes[:]), cmp.Compare(a.length, b.length))
 	}) {
@@ -88,7 +88,7 @@ func (f *Forwarder) receiveControl(p ip6.Packet, body []byte) {
 		i := slices.IndexFunc(infos, func(info seedInfo) bool { return info.id == m.seed })
 		if i < 0 || infos[i].lacks(m.sequence) {
 			consistent = false
-			m.pacer.reset(f.config.Data)
+			m.pacer.reset(f.config.data)
 		}
 	}
 	if consistent {

@@ -14,43 +14,41 @@ import (
 // The group of all MPL forwarders: realm-local for tunnelled packets, link-local for control messages.
 var (
 	AllForwarders  = netip.MustParseAddr("ff03::fc")
-	LinkForwarders = netip.MustParseAddr("ff02::fc")
+	linkForwarders = netip.MustParseAddr("ff02::fc")
 )
 
-const realmLocal = 3
-
-// Pace is a Trickle timer that stops after some intervals (section 5.4).
-type Pace struct {
+// pace is a Trickle timer that stops after some intervals (section 5.4).
+type pace struct {
 	loop.TrickleConfig
-	Expirations int
+	expirations int
 }
 
 // Parameters must be the same throughout a domain.
 type Parameters struct {
-	Data Pace
-	// Control paces reactive forwarding, which is off if it has no expirations.
-	Control Pace
-	// ReactiveOnly keeps a forwarder from passing a message on until a neighbour is seen to lack it.
-	ReactiveOnly bool
-	// SeedLifetime is how long a seed is remembered after its last new message.
-	SeedLifetime time.Duration
+	data pace
+	// control paces reactive forwarding, which is off if it has no expirations.
+	control pace
+	// reactiveOnly keeps a forwarder from passing a message on until a neighbour is seen to lack it.
+	reactiveOnly bool
+	// seedLifetime is how long a seed is remembered after its last new message.
+	seedLifetime time.Duration
 }
 
 // Thread returns Thread's profile: every router sends each message twice, and none asks for any.
 func Thread() Parameters {
 	const interval = 64 * time.Millisecond
 	return Parameters{
-		Data:         Pace{loop.TrickleConfig{Min: interval, Max: interval}, 2},
-		SeedLifetime: 5 * time.Second,
+		data:         pace{loop.TrickleConfig{Min: interval, Max: interval}, 2},
+		seedLifetime: 5 * time.Second,
 	}
 }
 
 // Defaults returns the parameters of section 5.4, which derive from the link layer's latency.
 func Defaults(expected, worst time.Duration) Parameters {
 	return Parameters{
-		Data:         Pace{loop.TrickleConfig{Min: 10 * expected, Max: 10 * expected, Redundancy: 1}, 3},
-		Control:      Pace{loop.TrickleConfig{Min: 10 * worst, Max: 5 * time.Minute, Redundancy: 1}, 10},
-		SeedLifetime: 30 * time.Minute,
+		data:         pace{loop.TrickleConfig{Min: 10 * expected, Max: 10 * expected, Redundancy: 1}, 3},
+		control:      pace{loop.TrickleConfig{Min: 10 * worst, Max: 5 * time.Minute, Redundancy: 1}, 10},
+		seedLifetime: 30 * time.Minute,
 	}
 }
 
@@ -130,7 +128,7 @@ func (f *Forwarder) SetRelaying(relaying bool) {
 	}
 }
 
-func (f *Forwarder) reactive() bool { return f.relaying && f.config.Control.Expirations > 0 }
+func (f *Forwarder) reactive() bool { return f.relaying && f.config.control.expirations > 0 }
 
 // Originate floods a packet for a group of realm-local or wider scope, and neither keeps nor changes
 // it. The packet grows by 8 bytes, or by 48 in the tunnel, and by 8 or 16 more with a long seed ID.
@@ -138,7 +136,7 @@ func (f *Forwarder) Originate(p ip6.Packet) {
 	if !f.source.IsValid() {
 		return
 	}
-	if scope(p.Dst()) > realmLocal && !f.config.NoTunnel {
+	if ip6.Scope(p.Dst()) > ip6.RealmScope && !f.config.NoTunnel {
 		f.scratch = append(ip6.Append(f.scratch[:0], f.source, AllForwarders, ip6.ProtoIPv6, ip6.DefaultHopLimit), p...)
 		p = ip6.Finish(f.scratch)
 	}
@@ -156,16 +154,14 @@ func (f *Forwarder) Originate(p ip6.Packet) {
 	o, _, _ = findOption(p)
 	m := &message{option: o, packet: p}
 	if m.from = f.admit(o); m.from != nil && f.relaying {
-		pace := f.config.Data
+		pace := f.config.data
 		if pace.Redundancy == 0 {
-			pace.Expirations-- // without suppression, the transmission below stands for the first
+			pace.expirations-- // without suppression, the transmission below stands for the first
 		}
 		f.buffer(m, pace)
 	}
 	f.transmit(m)
 }
-
-func scope(group netip.Addr) uint8 { return group.As16()[1] & 0x0f }
 
 // Receive takes a multicast packet from a neighbour, and neither keeps nor changes it. It reports
 // whether the node should go on with the packet: true if it is new, or is none of MPL's business, and
@@ -176,7 +172,7 @@ func (f *Forwarder) Receive(p ip6.Packet) bool {
 		return false
 	}
 	o, found, err := findOption(p)
-	if err != nil || found && (!p.Dst().IsMulticast() || scope(p.Dst()) < realmLocal) {
+	if err != nil || found && (!p.Dst().IsMulticast() || ip6.Scope(p.Dst()) < ip6.RealmScope) {
 		f.count.malformed.Inc()
 		return false
 	}
@@ -191,9 +187,9 @@ func (f *Forwarder) Receive(p ip6.Packet) bool {
 	if f.relaying && p.HopLimit() > 1 {
 		m := &message{option: o, from: from, packet: append(ip6.Packet(nil), p...)}
 		m.packet.SetHopLimit(p.HopLimit() - 1)
-		pace := f.config.Data
-		if f.config.ReactiveOnly {
-			pace.Expirations = 0
+		pace := f.config.data
+		if f.config.reactiveOnly {
+			pace.expirations = 0
 		}
 		f.buffer(m, pace)
 	}

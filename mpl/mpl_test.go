@@ -185,7 +185,7 @@ func TestControlMessageOnTheWire(t *testing.T) {
 	}
 	l.Advance(time.Second)
 	p := l.sent[len(l.sent)-1]
-	if body := p[ip6.HeaderLen:]; body[0] != 159 || string(body[4:]) != "\x05\x09ab\x00\x05" || p.Dst() != LinkForwarders || p.HopLimit() != 255 {
+	if body := p[ip6.HeaderLen:]; body[0] != 159 || string(body[4:]) != "\x05\x09ab\x00\x05" || p.Dst() != linkForwarders || p.HopLimit() != 255 {
 		t.Errorf("sent %x", p)
 	}
 }
@@ -193,7 +193,7 @@ func TestControlMessageOnTheWire(t *testing.T) {
 func TestReactiveForwardingMendsAGap(t *testing.T) {
 	for _, reactiveOnly := range []bool{false, true} {
 		parameters := standard
-		parameters.ReactiveOnly = reactiveOnly
+		parameters.reactiveOnly = reactiveOnly
 		l := newLine(1, 4, parameters)
 		l.lose = func(to int) bool { return to == 2 && l.Now() < 10*time.Second }
 		for i := range 3 {

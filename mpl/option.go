@@ -128,7 +128,7 @@ func Unwrap(p ip6.Packet) (ip6.Packet, bool) {
 	}
 	if h := p.Upper(); h.Proto == ip6.ProtoIPv6 && p.Dst() == AllForwarders {
 		inner, err := ip6.Parse(p[h.Start:])
-		return inner, err == nil && inner.Dst().IsMulticast() && scope(inner.Dst()) >= realmLocal
+		return inner, err == nil && inner.Dst().IsMulticast() && ip6.Scope(inner.Dst()) >= ip6.RealmScope
 	}
 	if o.alone {
 		return p.Remove(p.First()), true

@@ -48,7 +48,7 @@ func (s *seed) closeThrough(sequence uint8) {
 }
 
 func (f *Forwarder) seedsFull() bool {
-	return len(f.seeds) >= maxSeeds || f.config.Control.Expirations > 0 && len(f.seeds) >= maxReactiveSeeds
+	return len(f.seeds) >= maxSeeds || f.config.control.expirations > 0 && len(f.seeds) >= maxReactiveSeeds
 }
 
 // admit records a message and returns its seed, or returns nil if it is not new (section 9.3). A seed
@@ -67,8 +67,8 @@ func (f *Forwarder) admit(o option) *seed {
 		return nil
 	}
 	s.record(o.sequence)
-	s.expires = now + f.config.SeedLifetime
-	f.sweeper.Within(f.config.SeedLifetime / sweepsPerLifetime)
+	s.expires = now + f.config.seedLifetime
+	f.sweeper.Within(f.config.seedLifetime / sweepsPerLifetime)
 	f.discard(func(m *message) bool { return m.from == s && s.age(m.sequence) >= s.window })
 	f.announce()
 	return s
@@ -80,13 +80,13 @@ const sweepsPerLifetime = 4
 // moment earlier would be sent them all again.
 func (f *Forwarder) sweep() {
 	now := f.config.Loop.Now()
-	f.discard(func(m *message) bool { return now-m.arrived >= f.config.SeedLifetime/2 })
+	f.discard(func(m *message) bool { return now-m.arrived >= f.config.seedLifetime/2 })
 	for id, s := range f.seeds {
 		if s.expires <= now {
 			delete(f.seeds, id)
 		}
 	}
 	if len(f.seeds) > 0 {
-		f.sweeper.Reset(f.config.SeedLifetime / sweepsPerLifetime)
+		f.sweeper.Reset(f.config.seedLifetime / sweepsPerLifetime)
 	}
 }

@@ -3,6 +3,7 @@ package ncp
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -112,7 +113,7 @@ func (c client) Reset(cause error) {
 
 func (c client) Request(f spinel.Frame, timeout time.Duration, done func(spinel.Frame, error)) {
 	if c.lose(f) {
-		c.line.After(timeout, func() { done(spinel.Frame{}, spinel.ErrTimeout) })
+		c.line.After(timeout, func() { done(spinel.Frame{}, errors.New("no reply")) })
 		return
 	}
 	reply := c.dongle.handle(f)

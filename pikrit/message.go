@@ -109,14 +109,14 @@ func (n *Node) Send(m gateway.Message, done func(gateway.Receipt, error)) error 
 func (n *Node) encodeMessage(m gateway.Message) (domain uint8, payload []byte) {
 	if n.passive() {
 		payload = appendAddress(binary.BigEndian.AppendUint16(nil, passiveDomain), n.config.Address)
-	} else if m.Port == SolidPort {
+	} else if m.Port == solidPort {
 		return domainSolid, slices.Clone(m.Data)
 	}
 	return domainCustom, append(binary.BigEndian.AppendUint16(payload, m.Port), m.Data...)
 }
 
 func (n *Node) receiveMessage(from gateway.Address, f *frame) {
-	m := gateway.Message{From: from, To: n.config.Address, Port: SolidPort, Unconfirmed: true}
+	m := gateway.Message{From: from, To: n.config.Address, Port: solidPort, Unconfirmed: true}
 	if f.direct {
 		m.Reach = gateway.Neighbors
 	}

@@ -187,7 +187,7 @@ func TestSearchFindsListedNodesWithinFourHops(t *testing.T) {
 
 func TestMessagesOfEachKind(t *testing.T) {
 	m := settledLine(t, 0, 4)
-	for _, port := range []uint16{SolidPort, 0, 4711} {
+	for _, port := range []uint16{solidPort, 0, 4711} {
 		m.wantMessage(m.send(0, gateway.Message{To: address(3), Port: port}), 3, Coordinator, port)
 		m.wantMessage(m.send(3, gateway.Message{To: Coordinator, Port: port}), 0, address(3), port)
 		m.wantMessage(m.send(3, gateway.Message{To: address(2), Port: port}), 2, address(3), port)
@@ -206,7 +206,7 @@ func TestPassiveParticipant(t *testing.T) {
 	listed := m.add(Config{Address: button, Partner: address(2)}, testKey)
 	unlisted := m.add(Config{Address: button + 1, Partner: address(2)}, testKey)
 	m.link(listed, 2, unlisted).settle(time.Second)
-	m.wantMessage(m.send(listed, gateway.Message{To: Coordinator, Port: SolidPort}), 0, button, SolidPort)
+	m.wantMessage(m.send(listed, gateway.Message{To: Coordinator, Port: solidPort}), 0, button, solidPort)
 	if err := m.send(unlisted, gateway.Message{To: Coordinator}); err != nil || len(m.messages) > 0 || m.count(0, "pikrit_rx_unknown_node") != 1 {
 		t.Errorf("%v, %v", err, m.messages)
 	}

@@ -12,8 +12,8 @@ import (
 const (
 	// Coordinator is the direct address of every network's coordinator.
 	Coordinator gateway.Address = 1
-	// SolidPort stands for the Solid application domain. Every other port is that custom domain.
-	SolidPort = 0xffff
+	// solidPort stands for the Solid application domain. Every other port is that custom domain.
+	solidPort = 0xffff
 )
 
 // Scheme shows node a1b20004 as prefix::a1b2:4, and custom application domain N as UDP port N.

@@ -80,7 +80,7 @@ func (s *script) Request(f spinel.Frame, timeout time.Duration, done func(spinel
 		reply.Value = s.values[f.Property]
 	}
 	if reply.Value == nil {
-		s.requests.After(timeout, func() { done(spinel.Frame{}, spinel.ErrTimeout) })
+		s.requests.After(timeout, func() { done(spinel.Frame{}, errors.New("no reply")) })
 	} else {
 		s.requests.After(time.Millisecond, func() { done(reply, nil) })
 	}

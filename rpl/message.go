@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 
+	"github.com/brd-mesh/brd/internal/ip6"
 	"github.com/brd-mesh/brd/internal/wire"
 	"github.com/brd-mesh/brd/mhcl"
 )
@@ -63,11 +64,6 @@ func eachOption(r *wire.Reader, parse func(kind uint8, value wire.Reader) error)
 		}
 	}
 	return r.Err()
-}
-
-func appendAddr(b []byte, a netip.Addr) []byte {
-	bytes := a.As16()
-	return append(b, bytes[:]...)
 }
 
 func bitIf(set bool, bit uint8) uint8 {
@@ -188,7 +184,7 @@ func (m *dio) parsePrefix(r wire.Reader) error {
 func (m dio) append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(append(b, m.instance, uint8(m.version)), uint16(m.rank))
 	b = append(b, bitIf(m.grounded, dioGrounded)|m.mop<<3|m.preference, uint8(m.dtsn))
-	b = appendAddr(append(b, bitIf(m.extended, flagExtended|uint8(m.multicast)<<multicastShift|uint8(m.strategy)), 0), m.root)
+	b = ip6.AppendAddr(append(b, bitIf(m.extended, flagExtended|uint8(m.multicast)<<multicastShift|uint8(m.strategy)), 0), m.root)
 	if c := m.config; c.known() {
 		b = append(b, optionConfig, 14, c.flags, c.doublings, c.intervalMin, c.redundancy)
 		for _, field := range [...]uint16{
@@ -200,7 +196,7 @@ func (m dio) append(b []byte) []byte {
 	if m.prefix.IsValid() {
 		const validAndPreferredForEver = 1<<64 - 1
 		b = binary.BigEndian.AppendUint64(append(b, optionPrefix, 30, 64, prefixAutonomous), validAndPreferredForEver)
-		b = appendAddr(append(b, 0, 0, 0, 0), m.prefix.Addr())
+		b = ip6.AppendAddr(append(b, 0, 0, 0, 0), m.prefix.Addr())
 	}
 	return b
 }
@@ -287,14 +283,14 @@ func (m dao) append(b []byte) []byte {
 	flags := bitIf(m.wantsAck, daoWantsAck) | bitIf(m.root.IsValid(), daoHasRoot) | bitIf(m.extended, flagExtended)
 	b = append(b, m.instance, flags, 0, uint8(m.sequence))
 	if m.root.IsValid() {
-		b = appendAddr(b, m.root)
+		b = ip6.AppendAddr(b, m.root)
 	}
 	for _, p := range m.paths {
 		// Always 16 bytes, which section 6.7.7 allows: RIOT and Wireshark take no other size.
-		b = appendAddr(append(b, optionTarget, 18, 0, uint8(p.target.Bits())), p.target.Addr())
+		b = ip6.AppendAddr(append(b, optionTarget, 18, 0, uint8(p.target.Bits())), p.target.Addr())
 		b = append(b, optionTransit, 4+bitIf(p.parent.IsValid(), 16), 0, onlyPath, uint8(p.sequence), p.lifetime)
 		if p.parent.IsValid() {
-			b = appendAddr(b, p.parent)
+			b = ip6.AppendAddr(b, p.parent)
 		}
 	}
 	return b
@@ -327,7 +323,7 @@ func parseDAOAck(b []byte) (daoAck, error) {
 func (m daoAck) append(b []byte) []byte {
 	b = append(b, m.instance, bitIf(m.root.IsValid(), ackHasRoot), uint8(m.sequence), m.status)
 	if m.root.IsValid() {
-		b = appendAddr(b, m.root)
+		b = ip6.AppendAddr(b, m.root)
 	}
 	return b
 }

@@ -29,16 +29,9 @@ func (c elidedChecksum) restore(packet []byte) {
 	}
 	udp := packet[c.udpAt:]
 	var addresses [32]byte
-	sum := uint32(len(udp)) + ip6.ProtoUDP + sumWords(c.dst.appendTo(c.src.appendTo(addresses[:0]))) + sumWords(udp)
+	sum := uint32(len(udp)) + ip6.ProtoUDP + ip6.Sum(c.dst.appendTo(c.src.appendTo(addresses[:0]))) + ip6.Sum(udp)
 	// This folds the carries, and never gives zero, which would mean no checksum (RFC 8200, section 8.1).
 	binary.BigEndian.PutUint16(udp[6:], ^uint16(sum%math.MaxUint16))
-}
-
-func sumWords(b []byte) (sum uint32) {
-	for i, v := range b {
-		sum += uint32(v) << (8 * (1 - i%2))
-	}
-	return sum
 }
 
 // finalDestination returns the address that a checksum covers (RFC 8200, section 8.1): the end of

@@ -18,8 +18,8 @@ const (
 	junkDelay = 50 * time.Millisecond
 )
 
-// ErrTimeout says that a request got no reply in time.
-var ErrTimeout = errors.New("no reply")
+// errTimeout says that a request got no reply in time.
+var errTimeout = errors.New("no reply")
 
 // Handler drives the firmware behind a Client. Its methods are called under the loop's lock.
 type Handler interface {
@@ -105,14 +105,14 @@ func NewClient(l *loop.Loop, url URL, handler Handler, counters *stats.Set) *Cli
 	for tid := range c.requests {
 		c.requests[tid].deadline = l.NewTimer(func() {
 			c.count.timeouts.Inc()
-			c.requests[tid].close()(Frame{}, ErrTimeout)
+			c.requests[tid].close()(Frame{}, errTimeout)
 		})
 	}
 	return c
 }
 
 // Request sends f with a transaction ID of the client's choice. As a later event, done gets the reply,
-// whose value is valid only during the call, or ErrTimeout. The reply may be a status in place of the
+// whose value is valid only during the call, or errTimeout. The reply may be a status in place of the
 // property. Without a connection nothing happens, as if it were lost at that moment.
 func (c *Client) Request(f Frame, timeout time.Duration, done func(Frame, error)) {
 	if !c.connected {

@@ -40,7 +40,7 @@ func TestEveryKindOfDeviceAnswers(t *testing.T) {
 		line := w.line(3)
 		var all []*device
 		for _, parent := range line {
-			for _, mode := range []Mode{FullEndDevice, MinimalEndDevice, SleepyEndDevice} {
+			for _, mode := range []Mode{fullEndDevice, MinimalEndDevice, SleepyEndDevice} {
 				all = append(all, w.child(mode, parent))
 			}
 		}
@@ -114,7 +114,7 @@ func TestParentWithTheBetterLinkIsChosen(t *testing.T) {
 }
 
 func TestOrphanFindsAnotherParent(t *testing.T) {
-	for _, mode := range []Mode{FullEndDevice, MinimalEndDevice, SleepyEndDevice} {
+	for _, mode := range []Mode{fullEndDevice, MinimalEndDevice, SleepyEndDevice} {
 		w := newWorld(t, 4, air.Config{})
 		br := w.leader()
 		old, next := w.router(br), w.router(br)

@@ -15,8 +15,8 @@ type Mode uint8
 const (
 	// RouterEligible becomes a router or the leader when the network needs one.
 	RouterEligible Mode = iota
-	// FullEndDevice never routes, but resolves addresses itself and keeps all network data.
-	FullEndDevice
+	// fullEndDevice never routes, but resolves addresses itself and keeps all network data.
+	fullEndDevice
 	// MinimalEndDevice leaves everything to its parent, and keeps its receiver on.
 	MinimalEndDevice
 	// SleepyEndDevice polls its parent for packets.

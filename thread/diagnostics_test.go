@@ -24,9 +24,9 @@ func TestNodesListsThePartition(t *testing.T) {
 	want := map[*device]place{
 		line[1]: {br, 1, "router"}, line[2]: {line[1], 2, "router"},
 		w.child(SleepyEndDevice, line[2]):  {line[2], 3, "sleepy-child"},
-		w.child(FullEndDevice, line[2]):    {line[2], 3, "child"},
+		w.child(fullEndDevice, line[2]):    {line[2], 3, "child"},
 		w.child(MinimalEndDevice, line[1]): {line[1], 2, "child"},
-		w.child(FullEndDevice, br):         {br, 1, "child"},
+		w.child(fullEndDevice, br):         {br, 1, "child"},
 	}
 	w.run(5 * time.Minute)
 	nodes := br.n.Nodes()

@@ -24,7 +24,7 @@ func TestAddressIsAskedForOnce(t *testing.T) {
 	if queries := line[0].counter("thread_address_queries"); queries != 1 {
 		t.Errorf("%d queries", queries)
 	}
-	other := w.child(FullEndDevice, line[2])
+	other := w.child(fullEndDevice, line[2])
 	other.Send(udpPacket(other.address(), lanHost, 1, 2, nil))
 	w.run(time.Second)
 	if line[0].reaches(other); line[0].counter("thread_address_queries") != 1 {
@@ -137,7 +137,7 @@ func TestRealmLocalMulticastReachesEachOnce(t *testing.T) {
 	w := newWorld(t, 6, air.Config{})
 	line := w.line(3)
 	sender := w.child(SleepyEndDevice, line[0])
-	full, minimal, sleepy := w.child(FullEndDevice, line[1], line[2]), w.child(MinimalEndDevice, line[2]), w.child(SleepyEndDevice, line[2])
+	full, minimal, sleepy := w.child(fullEndDevice, line[1], line[2]), w.child(MinimalEndDevice, line[2]), w.child(SleepyEndDevice, line[2])
 	group := netip.MustParseAddr("ff03::77")
 	parentsView := line[2].n.children.at(sleepy.n.rloc)
 	line[2].n.setChildAddresses(parentsView, append(slices.Clone(parentsView.addresses), group))

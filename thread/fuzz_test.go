@@ -22,7 +22,7 @@ import (
 func smallMesh(t testing.TB) *world {
 	w := newWorld(t, 1, air.Config{Ideal: true})
 	w.addBorderRouter(w.leader()).boot().becomes(roleRouter)
-	w.child(FullEndDevice, w.devices...)
+	w.child(fullEndDevice, w.devices...)
 	w.child(SleepyEndDevice, w.devices...)
 	return w
 }

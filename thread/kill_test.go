@@ -10,7 +10,7 @@ import (
 
 // Each second life of the only router ends within its first moments, when its child is half told.
 func TestOnlyRouterIsKilledAgainAndAgain(t *testing.T) {
-	for _, mode := range []Mode{RouterEligible, FullEndDevice, MinimalEndDevice} {
+	for _, mode := range []Mode{RouterEligible, fullEndDevice, MinimalEndDevice} {
 		for seed := range uint64(5) {
 			random := rand.New(rand.NewPCG(seed, 0))
 			w := newWorld(t, seed, air.Config{})

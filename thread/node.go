@@ -83,7 +83,7 @@ type Node struct {
 
 // New starts a node on a radio.
 func New(env mesh.Env, radio mac.Radio, config Config) (*Node, error) {
-	if config.BorderRouter && config.Mode > FullEndDevice {
+	if config.BorderRouter && config.Mode > fullEndDevice {
 		return nil, errors.New("a Thread border router must be a full Thread device")
 	}
 	if p := config.Prefix; p.IsValid() && (p.Bits() != 64 || !p.Addr().Is6()) {

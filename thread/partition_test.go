@@ -188,7 +188,7 @@ func TestDatasetChangeReachesEveryDevice(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t, 6, air.Config{})
 			line := w.line(3)
-			ends := []*device{w.child(SleepyEndDevice, line[2]), w.child(FullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
+			ends := []*device{w.child(SleepyEndDevice, line[2]), w.child(fullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
 			before := w.roleChanges(nil)
 			line[1].change(changes, 5*time.Minute)
 			w.run(6 * time.Minute)
@@ -205,7 +205,7 @@ func TestDatasetChangeReachesEveryDevice(t *testing.T) {
 }
 
 func TestDeviceThatMissedAChannelChangeFollowsAnAnnouncement(t *testing.T) {
-	for _, mode := range []Mode{RouterEligible, FullEndDevice, SleepyEndDevice} {
+	for _, mode := range []Mode{RouterEligible, fullEndDevice, SleepyEndDevice} {
 		w := newWorld(t, 7, air.Config{})
 		br := w.leader()
 		d := w.child(mode, br)
@@ -238,7 +238,7 @@ func TestKeySequenceSpreads(t *testing.T) {
 	for _, step := range []uint32{1, 5} {
 		w := newWorld(t, 9, air.Config{})
 		line := w.line(3)
-		ends := []*device{w.child(SleepyEndDevice, line[2]), w.child(FullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
+		ends := []*device{w.child(SleepyEndDevice, line[2]), w.child(fullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
 		line[2].n.keys.Adopt(step)
 		w.within(5*time.Minute, "all have the new keys", func() bool {
 			return !slices.ContainsFunc(w.devices, func(d *device) bool { return d.n.keys.Sequence() != step })

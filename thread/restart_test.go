@@ -69,7 +69,7 @@ func TestOnlyRouterKeepsItsFullChildren(t *testing.T) {
 	for seed := range uint64(6) {
 		w := newWorld(t, seed, air.Config{})
 		br := w.leader()
-		d := w.child(FullEndDevice, br)
+		d := w.child(fullEndDevice, br)
 		w.run(time.Duration(seed) * 7 * time.Minute)
 		br.boot()
 		br.reachesAgain(d, 3*time.Second)
@@ -121,7 +121,7 @@ func TestRouterWhoseNeighborsAreGoneLeadsItsChildren(t *testing.T) {
 }
 
 func TestChildResumes(t *testing.T) {
-	for _, mode := range []Mode{FullEndDevice, MinimalEndDevice, SleepyEndDevice} {
+	for _, mode := range []Mode{fullEndDevice, MinimalEndDevice, SleepyEndDevice} {
 		w := newWorld(t, 5, air.Config{})
 		br := w.leader()
 		d := w.child(mode, br)
@@ -138,7 +138,7 @@ func TestPowerCutInTheWholeHouse(t *testing.T) {
 	for seed := range uint64(5) {
 		w := newWorld(t, seed, air.Config{RxLoss: 0.05})
 		line := w.line(4)
-		ends := []*device{w.child(SleepyEndDevice, line[3]), w.child(FullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
+		ends := []*device{w.child(SleepyEndDevice, line[3]), w.child(fullEndDevice, line[1]), w.child(MinimalEndDevice, line[0])}
 		w.run(time.Minute)
 		for _, d := range w.devices {
 			d.boot()
@@ -154,7 +154,7 @@ func TestMeshAtRestWritesNothing(t *testing.T) {
 	w := newWorld(t, 6, air.Config{})
 	line := w.line(2)
 	w.child(SleepyEndDevice, line[0])
-	w.child(FullEndDevice, line[1])
+	w.child(fullEndDevice, line[1])
 	w.run(10 * time.Minute)
 	for _, d := range w.devices {
 		maps.DeleteFunc(d.Disk, func(string, []byte) bool { return true })

@@ -39,7 +39,7 @@ func (n *Node) attached() bool { return n.role != roleDetached }
 func (n *Node) routing() bool  { return n.role >= roleRouter }
 
 // full reports whether this is a full Thread device, which follows the routing and resolves addresses.
-func (n *Node) full() bool   { return n.config.Mode <= FullEndDevice }
+func (n *Node) full() bool   { return n.config.Mode <= fullEndDevice }
 func (n *Node) sleepy() bool { return n.config.Mode == SleepyEndDevice }
 
 const routerMode = mle.RxOn | mle.FullDevice | mle.FullData

@@ -13,7 +13,7 @@ func TestParentOf511Children(t *testing.T) {
 	w := newWorld(t, 1, air.Config{Ideal: true})
 	br := w.leader()
 	for i := range maxChildren {
-		w.add([]Mode{SleepyEndDevice, MinimalEndDevice, MinimalEndDevice, FullEndDevice}[i%4], br).boot()
+		w.add([]Mode{SleepyEndDevice, MinimalEndDevice, MinimalEndDevice, fullEndDevice}[i%4], br).boot()
 		w.run(20 * time.Millisecond)
 	}
 	w.within(time.Minute, "all attach", w.united)
@@ -51,7 +51,7 @@ func TestFullPartitionSurvivesItsLeader(t *testing.T) {
 	br, first := grid[0], grid[columns+3]
 	br.config.BorderRouter, br.config.Prefix = true, testPrefix
 	for i := range endDevices {
-		d := w.add([]Mode{SleepyEndDevice, MinimalEndDevice, FullEndDevice}[i%3], grid[i%len(grid)])
+		d := w.add([]Mode{SleepyEndDevice, MinimalEndDevice, fullEndDevice}[i%3], grid[i%len(grid)])
 		if grid[i%len(grid)] == first {
 			d.near(grid[columns+4])
 		}

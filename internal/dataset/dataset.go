@@ -104,15 +104,6 @@ func (d Dataset) find(wanted Type) (string, bool) {
 	return "", false
 }
 
-// Types lists the TLVs that the dataset has, in their order.
-func (d Dataset) Types() []Type {
-	var types []Type
-	for t := range d.all() {
-		types = append(types, t)
-	}
-	return types
-}
-
 // Has reports whether the dataset has that TLV.
 func (d Dataset) Has(t Type) bool {
 	_, found := d.find(t)

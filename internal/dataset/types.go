@@ -73,12 +73,6 @@ func (t Type) String() string {
 	return "TLV " + strconv.Itoa(int(t))
 }
 
-// Known reports whether brd understands the TLV.
-func (t Type) Known() bool {
-	_, ok := known[t]
-	return ok
-}
-
 func (t Type) check(value []byte) error {
 	field := known[t]
 	if len(value) < field.size {

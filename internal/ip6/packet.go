@@ -108,31 +108,15 @@ func (p Packet) SetHopLimit(limit uint8) { p[7] = limit }
 
 func (p Packet) setLength() { binary.BigEndian.PutUint16(p[4:], uint16(len(p)-HeaderLen)) }
 
-// ChecksumOK verifies the checksum of the upper-layer message at h.
-func (p Packet) ChecksumOK(h Header) bool { return p.checksum(h) == 0 }
-
-// checksum covers the pseudo-header and the message (RFC 8200, section 8.1).
-func (p Packet) checksum(h Header) uint16 {
-	sum := uint32(len(p)-h.Start) + uint32(h.Proto) + sumWords(p[8:HeaderLen]) + sumWords(p[h.Start:])
-	for sum > 0xffff {
-		sum = sum&0xffff + sum>>16
-	}
-	return ^uint16(sum)
-}
-
-func sumWords(b []byte) (sum uint32) {
-	for ; len(b) >= 2; b = b[2:] {
-		sum += uint32(binary.BigEndian.Uint16(b))
-	}
-	if len(b) == 1 {
-		sum += uint32(b[0]) << 8
-	}
-	return sum
-}
-
 // WithIID returns the address of an interface identifier within a /64.
 func WithIID(prefix netip.Prefix, iid [8]byte) netip.Addr {
 	a := prefix.Addr().As16()
 	copy(a[8:], iid[:])
 	return netip.AddrFrom16(a)
+}
+
+// AppendAddr appends the 16 bytes of an address.
+func AppendAddr(b []byte, a netip.Addr) []byte {
+	bytes := a.As16()
+	return append(b, bytes[:]...)
 }

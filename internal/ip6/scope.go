@@ -4,7 +4,6 @@ import "net/netip"
 
 // Scopes of multicast groups (RFC 7346).
 const (
-	LinkScope   = 2
 	RealmScope  = 3
 	globalScope = 14
 )

@@ -44,7 +44,7 @@ func parse4(b []byte, quoted bool) (d datagram, ok bool) {
 	if start < header4Len || start > min(end, len(b)) {
 		return d, false
 	}
-	if !quoted && (end != len(b) || fold(sum(b[:start])) != 0xffff || hasSourceRoute(b[header4Len:start])) {
+	if !quoted && (end != len(b) || ip6.Fold(ip6.Sum(b[:start])) != 0xffff || hasSourceRoute(b[header4Len:start])) {
 		return d, false
 	}
 	return datagram{
@@ -122,7 +122,7 @@ func (d *datagram) appendHeader(b []byte) []byte {
 	b = be.AppendUint16(append(b, 0x45, d.class), uint16(header4Len+d.length))
 	b = append(be.AppendUint16(b, uint16(d.id)), 0, 0, d.hopLimit, d.proto, 0, 0)
 	b = append(append(b, src[:]...), dst[:]...)
-	be.PutUint16(b[start+10:], ^fold(sum(b[start:])))
+	be.PutUint16(b[start+10:], ^ip6.Fold(ip6.Sum(b[start:])))
 	return b
 }
 
@@ -134,27 +134,10 @@ func (d *datagram) pseudoSum() uint32 {
 	return addressSum(d.src) + addressSum(d.dst) + uint32(d.length) + uint32(d.proto)
 }
 
-func (d *datagram) checksumOK() bool { return fold(d.pseudoSum()+sum(d.payload)) == 0xffff }
+func (d *datagram) checksumOK() bool { return ip6.Fold(d.pseudoSum()+ip6.Sum(d.payload)) == 0xffff }
 
 // addressSum serves IPv4 too: the 0xffff of its mapped form is a zero in this arithmetic.
 func addressSum(a netip.Addr) uint32 {
 	b := a.As16()
-	return sum(b[:])
-}
-
-func sum(b []byte) (total uint32) {
-	for ; len(b) >= 2; b = b[2:] {
-		total += uint32(be.Uint16(b))
-	}
-	if len(b) == 1 {
-		total += uint32(b[0]) << 8
-	}
-	return total
-}
-
-func fold(total uint32) uint16 {
-	for total > 0xffff {
-		total = total&0xffff + total>>16
-	}
-	return uint16(total)
+	return ip6.Sum(b[:])
 }

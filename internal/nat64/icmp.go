@@ -103,7 +103,7 @@ func appendError(b []byte, header datagram, p problem, quote []byte) []byte {
 	header.length = icmpHeaderLen + len(quote)
 	b = append(be.AppendUint32(append(header.appendHeader(b), p.Type, p.Code, 0, 0), p.Parameter), quote...)
 	m := b[len(b)-header.length:]
-	be.PutUint16(m[2:], ^fold(header.pseudoSum()+sum(m)))
+	be.PutUint16(m[2:], ^ip6.Fold(header.pseudoSum()+ip6.Sum(m)))
 	return b
 }
 

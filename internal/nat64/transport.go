@@ -110,10 +110,10 @@ func (d *datagram) appendAs(b []byte, way direction, node netip.AddrPort, remote
 	}
 
 	old := be.Uint16(m[checksumAt:])
-	lost, gained := fold(d.pseudoSum()+sum(d.payload[:shortestMessage])), fold(out.pseudoSum()+sum(m[:shortestMessage]))
-	checksum := ^fold(uint32(^old) + uint32(^lost) + uint32(gained))
+	lost, gained := ip6.Fold(d.pseudoSum()+ip6.Sum(d.payload[:shortestMessage])), ip6.Fold(out.pseudoSum()+ip6.Sum(m[:shortestMessage]))
+	checksum := ^ip6.Fold(uint32(^old) + uint32(^lost) + uint32(gained))
 	if d.proto == ip6.ProtoUDP && old == 0 { // IPv4 may leave it out, and IPv6 may not
-		checksum = ^fold(out.pseudoSum() + sum(m))
+		checksum = ^ip6.Fold(out.pseudoSum() + ip6.Sum(m))
 	}
 	if d.proto == ip6.ProtoUDP && checksum == 0 {
 		checksum = 0xffff

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"encoding/binary"
 	"testing"
 	"time"
 
@@ -30,6 +31,13 @@ func (s *sampler) Received(psdu []byte, info mac.RxInfo) {
 
 func (s *sampler) TransmitDone(mac.TxResult) {}
 
+func cslIE(phase, period time.Duration) []byte {
+	const descriptor, unit = 0x1a<<7 | 4, 160 * time.Microsecond
+	ie := binary.LittleEndian.AppendUint16(nil, descriptor)
+	ie = binary.LittleEndian.AppendUint16(ie, uint16(phase/unit))
+	return binary.LittleEndian.AppendUint16(ie, uint16(period/unit))
+}
+
 func newSampler(parent *device, channel uint8) (*sampler, *Neighbor) {
 	w := parent.world
 	child, n := parent.adopt(mac.ShortAddr(w.devices), time.Hour)
@@ -40,7 +48,7 @@ func newSampler(parent *device, channel uint8) (*sampler, *Neighbor) {
 
 	f := child.header(&envelope{src: child.addr(), dst: parent.addr()})
 	f.Version, f.Type, f.Payload = mac.Version2015, mac.TypeCommand, dataRequest
-	f.HeaderIEs = mac.CSL{Phase: samplePhase, Period: samplePeriod}.Append(nil)
+	f.HeaderIEs = cslIE(samplePhase, samplePeriod)
 	at := w.loop.Now() + 5*time.Millisecond
 	psdu, seal := child.secure(nil, &f, nil)
 	child.radio.Transmit(mac.Transmission{Frame: psdu, Seal: seal, At: at})

@@ -82,9 +82,6 @@ func (n *Neighbor) Remove() {
 // Ext returns the extended address.
 func (n *Neighbor) Ext() mac.ExtAddr { return n.ext }
 
-// Short returns the short address, or mac.NoShortAddr.
-func (n *Neighbor) Short() mac.ShortAddr { return n.short }
-
 // Addr returns the short address if there is one, or else the extended one.
 func (n *Neighbor) Addr() mac.Addr {
 	if n.short != mac.NoShortAddr {

@@ -10,16 +10,7 @@ import (
 	"github.com/brd-mesh/brd/loop"
 )
 
-// Why a change fails, other than for a wrong dataset.
-var (
-	ErrDetached = threadrule.ErrDetached
-	ErrPending  = threadrule.ErrPending
-	ErrNoChange = threadrule.ErrNoChange
-	ErrRejected = threadrule.ErrRejected
-	ErrNoAnswer = threadrule.ErrNoAnswer
-
-	errRoleChanged = fmt.Errorf("this node lost its place in the network: %w", ErrNoAnswer)
-)
+var errRoleChanged = fmt.Errorf("this node lost its place in the network: %w", threadrule.ErrNoAnswer)
 
 // change is this node's request, while the leader has yet to answer it.
 type change struct {
@@ -50,7 +41,7 @@ func (m *Manager) Change(changes dataset.Dataset, delay time.Duration, done func
 		return nil
 	}
 	m.change = c
-	c.timeout = m.env.Loop.After(threadrule.ChangeTimeout, func() { m.finishChange(ErrNoAnswer) })
+	c.timeout = m.env.Loop.After(threadrule.ChangeTimeout, func() { m.finishChange(threadrule.ErrNoAnswer) })
 	c.exchange = m.askLeader(pathPendingSet, pending, func(err error) {
 		if err == nil && pending.PendingTimestamp().After(m.PendingTimestamp()) {
 			m.setPending(pending)

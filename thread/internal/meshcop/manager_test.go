@@ -11,6 +11,7 @@ import (
 
 	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/mesh"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -27,7 +28,7 @@ func TestChangeFromEitherNode(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, d := range []*device{n.leader, n.member} {
-			if err := n.change(d, toChannel20.WithChannel(21), time.Minute); !errors.Is(err, ErrPending) {
+			if err := n.change(d, toChannel20.WithChannel(21), time.Minute); !errors.Is(err, threadrule.ErrPending) {
 				t.Errorf("a second change: %v", err)
 			}
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/brd-mesh/brd/coap"
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/thread/internal/tlv"
 )
@@ -74,9 +75,9 @@ func (m *Manager) askLeader(path string, d dataset.Dataset, done func(error)) *c
 		state, _ := tlv.List(response.Payload).U8(tlvState)
 		switch {
 		case errors.Is(err, coap.ErrReset), err == nil && state != stateAccept:
-			done(ErrRejected)
+			done(threadrule.ErrRejected)
 		case err != nil:
-			done(ErrNoAnswer)
+			done(threadrule.ErrNoAnswer)
 		default:
 			done(nil)
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/coap"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/loop"
 	"github.com/brd-mesh/brd/thread/internal/tlv"
 )
@@ -71,7 +72,7 @@ func (m *Manager) stale() (rloc16 uint16, found bool) {
 	if former := m.local.as; former != noRLOC16 && former != m.rloc16 {
 		return former, true
 	}
-	if isRouter(m.rloc16) {
+	if threadrule.IsRouter(m.rloc16) {
 		for _, server := range m.data.servers() {
 			if server != m.rloc16 && routerID(server) == routerID(m.rloc16) && !m.config.HasChild(server) {
 				return server, true

@@ -3,6 +3,8 @@ package netdata
 import (
 	"net/netip"
 	"slices"
+
+	"github.com/brd-mesh/brd/internal/threadrule"
 )
 
 // The anycast locators (section 5.2.2.2). All but the leader's and the backbone router's begin a range.
@@ -27,8 +29,6 @@ const (
 // PathCost returns the cost of the way to a node: 0 for this one, and 16 or more if there is none.
 type PathCost func(rloc16 uint16) int
 
-func isRouter(rloc16 uint16) bool { return rloc16&0x1ff == 0 }
-
 func routerID(rloc16 uint16) uint8 { return uint8(rloc16 >> 10) }
 
 // unreachable is Thread's infinite path cost.
@@ -45,7 +45,7 @@ type choice struct {
 func (c *choice) consider(rloc16 uint16, bits int, preference Preference, cost PathCost) {
 	pathCost := min(cost(rloc16), unreachable)
 	rank := [...]int{-(pathCost / unreachable), bits, int(preference), -pathCost, 0}
-	if isRouter(rloc16) {
+	if threadrule.IsRouter(rloc16) {
 		rank[4] = 1
 	}
 	if !c.found || slices.Compare(rank[:], c.rank[:]) > 0 {

@@ -88,11 +88,6 @@ func (l List) U32(kind uint8) (value uint32, found bool) {
 	return uint32(v), found
 }
 
-// U64 returns a value of 64 bits in network order.
-func (l List) U64(kind uint8) (value uint64, found bool) {
-	return l.number(kind, 8)
-}
-
 func (l List) number(kind uint8, size int) (value uint64, found bool) {
 	v, found := l.Fixed(kind, size)
 	for _, b := range v {
@@ -124,9 +119,4 @@ func (l List) AppendU16(kind uint8, value uint16) List {
 // AppendU32 adds a TLV of 32 bits in network order.
 func (l List) AppendU32(kind uint8, value uint32) List {
 	return binary.BigEndian.AppendUint32(append(l, kind, 4), value)
-}
-
-// AppendU64 adds a TLV of 64 bits in network order.
-func (l List) AppendU64(kind uint8, value uint64) List {
-	return binary.BigEndian.AppendUint64(append(l, kind, 8), value)
 }

@@ -6,12 +6,12 @@ import (
 )
 
 func TestNumbers(t *testing.T) {
-	l := List(nil).AppendU8(1, 0x11).AppendU16(2, 0x2122).AppendU32(3, 0x31323334).AppendU64(4, 0x4142434445464748)
+	l := List(nil).AppendU8(1, 0x11).AppendU16(2, 0x2122).AppendU32(3, 0x31323334).Append(4, []byte("ABCDEFGH"))
 	if want := "\x01\x01\x11\x02\x02\x21\x22\x03\x04\x31\x32\x33\x34\x04\x08ABCDEFGH"; string(l) != want {
 		t.Fatalf("wrote %x", l)
 	}
-	if v, found := l.U64(4); v != 0x4142434445464748 || !found {
-		t.Errorf("U64: %x, %v", v, found)
+	if v, found := l.U32(3); v != 0x31323334 || !found {
+		t.Errorf("U32: %x, %v", v, found)
 	}
 	if v, found := l.U16(3); v != 0x3132 || !found {
 		t.Errorf("the start of a longer value: %x, %v", v, found)
