@@ -2,49 +2,33 @@ package main
 
 import (
 	"errors"
-	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/brd-mesh/brd/internal/api"
-	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/joining"
 )
 
 func newEnergyCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "energy", Short: "Have every router measure the noise on each channel", Args: cobra.NoArgs}
-	return asSurvey(cmd, api.CommissionEnergy, func([]string, *api.CommissionRequest) error { return nil }, showEnergyAnswers)
+	return asSurvey(cmd, api.CommissionEnergy, showEnergyAnswers)
 }
 
 func newPANQueryCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "pan-id PAN-ID", Short: "Have every router look for a PAN ID on each channel", Args: cobra.ExactArgs(1)}
-	return asSurvey(cmd, api.CommissionPAN, func(args []string, body *api.CommissionRequest) error {
-		pan, err := strconv.ParseUint(strings.TrimPrefix(strings.ToLower(args[0]), "0x"), 16, 16)
-		if err != nil {
-			return fmt.Errorf("%q is no PAN ID, which is up to four hex digits, such as 0xabcd", args[0])
-		}
-		body.PAN = new(uint16(pan))
-		return nil
-	}, showPANAnswers)
+	return asSurvey(cmd, api.CommissionPAN, showPANAnswers)
 }
 
 // asSurvey makes a command put a question to the routers, and show their answers once the time for them is up.
-func asSurvey(cmd *cobra.Command, action string, read func([]string, *api.CommissionRequest) error, show func(*table, []joining.Answer)) *cobra.Command {
+func asSurvey(cmd *cobra.Command, action string, show func(*table, []joining.Answer)) *cobra.Command {
 	channels := cmd.Flags().IntSlice("channels", nil, "only these channels, such as 15,20,25")
 	asJSON := jsonFlag(cmd)
 	addNetworkFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		var body api.CommissionRequest
-		for _, channel := range *channels {
-			if channel < dataset.FirstChannel || channel > dataset.LastChannel {
-				return fmt.Errorf("there is no channel %d; they are %d to %d", channel, dataset.FirstChannel, dataset.LastChannel)
-			}
-			body.ChannelMask |= 1 << channel
-		}
-		if err := read(args, &body); err != nil {
-			return err
+		body := api.CommissionRequest{Channels: *channels}
+		if len(args) > 0 {
+			body.PAN = args[0]
 		}
 		if _, err := commission(cmd, action, body); err != nil {
 			return err

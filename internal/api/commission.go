@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
 	"github.com/brd-mesh/brd/internal/joining"
+	"github.com/brd-mesh/brd/internal/scan"
 	"github.com/brd-mesh/brd/mac"
 )
 
@@ -36,10 +39,11 @@ type CommissionRequest struct {
 	Code   string `json:"code,omitempty"`
 	// QR is the text of a Thread QR code, in place of those two.
 	QR string `json:"qr,omitempty"`
-	// LifetimeSeconds of 0 stands for the default, and a ChannelMask of 0 for all channels.
-	LifetimeSeconds uint32  `json:"lifetime_s,omitempty"`
-	ChannelMask     uint32  `json:"channel_mask,omitempty"`
-	PAN             *uint16 `json:"pan_id,omitempty"`
+	// LifetimeSeconds of 0 stands for the default, and no Channels for all.
+	LifetimeSeconds uint32 `json:"lifetime_s,omitempty"`
+	Channels        []int  `json:"channels,omitempty"`
+	// PAN is in hex, as in every answer.
+	PAN string `json:"pan_id,omitempty"`
 }
 
 // The things that can be asked of a commissioner, as the ends of their routes.
@@ -111,13 +115,18 @@ func removeJoiner(c Commissioner, network string, body CommissionRequest) error 
 }
 
 func (body CommissionRequest) channels() (uint32, error) {
+	channels, err := scan.Channels(body.Channels)
 	switch {
-	case body.ChannelMask&^dataset.AllChannels != 0:
-		return 0, badRequest{fmt.Errorf("the channels are %d to %d", dataset.FirstChannel, dataset.LastChannel)}
-	case body.ChannelMask == 0:
+	case err != nil:
+		return 0, badRequest{err}
+	case len(channels) == 0:
 		return dataset.AllChannels, nil
 	}
-	return body.ChannelMask, nil
+	var mask uint32
+	for _, channel := range channels {
+		mask |= 1 << channel
+	}
+	return mask, nil
 }
 
 func askForEnergy(c Commissioner, network string, body CommissionRequest) error {
@@ -130,13 +139,14 @@ func askForEnergy(c Commissioner, network string, body CommissionRequest) error 
 
 func askForPAN(c Commissioner, network string, body CommissionRequest) error {
 	mask, err := body.channels()
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case body.PAN == nil:
-		return badRequest{errors.New("pan_id is missing")}
 	}
-	return c.AskForPAN(network, mac.PANID(*body.PAN), mask)
+	pan, err := strconv.ParseUint(strings.TrimPrefix(strings.ToLower(body.PAN), "0x"), 16, 16)
+	if err != nil {
+		return badRequest{fmt.Errorf("%q is no PAN ID, which is up to four hex digits, such as 0xabcd", body.PAN)}
+	}
+	return c.AskForPAN(network, mac.PANID(pan), mask)
 }
 
 // Commissioning describes a Thread network's commissioner on this host.

@@ -86,9 +86,9 @@ func PickThread(names, threadNames []string, wanted string) (string, error) {
 	}
 	switch picked, err := Pick(threadNames, wanted); {
 	case err != nil:
-		return "", fmt.Errorf("network %q does not speak Thread, and has no dataset", wanted)
+		return "", fmt.Errorf("network %q does not speak Thread, which this needs", wanted)
 	case len(picked) == 0:
-		return "", errors.New("no network speaks Thread, and only those have a dataset")
+		return "", errors.New("no network speaks Thread, which this needs")
 	case len(picked) > 1:
 		return "", mustChoose(picked)
 	default:

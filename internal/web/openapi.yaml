@@ -138,7 +138,7 @@ paths:
     post:
       operationId: askForEnergy
       summary: Ask the routers how busy the channels are
-      description: Takes `channel_mask`. The answers gather in `survey`.
+      description: Takes `channels`. The answers gather in `survey`.
       security: [token: []]
       parameters: [$ref: "#/components/parameters/network"]
       requestBody: {$ref: "#/components/requestBodies/Commission"}
@@ -149,7 +149,7 @@ paths:
     post:
       operationId: askForPAN
       summary: Ask the routers where they hear a PAN ID
-      description: Takes `pan_id` and `channel_mask`. The answers gather in `survey`.
+      description: Takes `pan_id` and `channels`. The answers gather in `survey`.
       security: [token: []]
       parameters: [$ref: "#/components/parameters/network"]
       requestBody: {$ref: "#/components/requestBodies/Commission"}
@@ -512,8 +512,8 @@ components:
         code: {type: string, description: The device's joining code.}
         qr: {type: string, description: "The text of a Thread QR code, in place of `joiner` and `code`."}
         lifetime_s: {type: integer, maximum: 86400, description: 120 if absent.}
-        channel_mask: {type: integer, description: Bit N stands for channel N. All channels if absent.}
-        pan_id: {type: integer}
+        channels: {type: array, items: {type: integer}, description: All channels if absent.}
+        pan_id: {type: string, description: "In hex, such as `0x1234`."}
     Commissioning:
       type: object
       required: [network, state, joiners, events]
