@@ -195,6 +195,9 @@ func TestFormsANetworkWithoutADataset(t *testing.T) {
 		t.Fatal(err)
 	}
 	br.reachesAgain(member, 10*time.Second)
+	if err := br.n.Join(formed); err != nil || br.n.role != roleLeader {
+		t.Fatalf("after joining its own network: %v, %s", err, w)
+	}
 	w.run(time.Second)
 	if br.boot(); !br.n.datasets.Active().Equal(formed) {
 		t.Error("the network has other credentials after a restart")

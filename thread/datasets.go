@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/brd-mesh/brd/internal/dataset"
+	"github.com/brd-mesh/brd/internal/threadrule"
 	"github.com/brd-mesh/brd/thread/internal/meshcop"
 )
 
@@ -18,10 +19,13 @@ func (n *Node) ChangeDataset(changes dataset.Dataset, delay time.Duration, done 
 	return n.datasets.Change(changes, delay, done)
 }
 
-// Join makes this node alone leave for the network of a complete dataset.
+// Join makes this node alone leave for the network of a complete dataset. With the dataset that it has
+// already, it keeps its place: a leader that left would leave its network without one for two minutes.
 func (n *Node) Join(active dataset.Dataset) error {
-	if err := n.replaceDataset(active); err != nil {
-		return err
+	if active.IsZero() || !threadrule.AsActive(active).Equal(n.datasets.Active()) {
+		if err := n.replaceDataset(active); err != nil {
+			return err
+		}
 	}
 	return n.Enable()
 }
