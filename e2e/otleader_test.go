@@ -131,7 +131,7 @@ func (b *bridge) checkActiveCommands(t *testing.T) {
 	b.awaitFrame(t, fmt.Sprintf("wpan.src16 == %d && coap.code == 68 && coap contains ff:%s", b.rloc(t), strings.ReplaceAll(fmt.Sprintf("% x", name), " ", ":")))
 
 	must(t, b.left.Do("dataset mgmtsetcommand active activetimestamp 1 networkname stale"))
-	awaitCount(t, b.brd, "thread_dataset_set_rejected", 0)
+	awaitCount(t, b.brd, "thread_dataset_set_refused", 0)
 	eventually(t, func() error { // it is busy until it has brd's answer
 		return b.left.Do("dataset mgmtsetcommand active -x " + b.dataset.WithActiveTimestamp(timestamp(10)).WithNetworkName("renamed").Hex())
 	})

@@ -72,9 +72,9 @@ func newCounters(set *stats.Set) counters {
 		rxBadMIC:           set.Counter("mac_rx_bad_mic"),
 		rxOtherMIC:         set.Counter("mac_rx_other_mic_variant"),
 		rxReplayed:         set.Counter("mac_rx_replayed"),
-		neighboursEvicted:  set.Counter("mac_neighbours_evicted"),
+		neighboursEvicted:  set.Counter("mac_neighbors_evicted"),
 		nextHopsEvicted:    set.Counter("mac_next_hops_evicted"),
-		neighbourRestarts:  set.Counter("mac_neighbour_restarts"),
+		neighbourRestarts:  set.Counter("mac_neighbor_restarts"),
 	}
 }
 

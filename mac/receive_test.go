@@ -129,7 +129,7 @@ func TestStockNodeComesBackAfterAReboot(t *testing.T) {
 	r.hear(fromAlice(&annexKey, 4, 2, "after"))
 	r.hear(fromAlice(&annexKey, 2, 1, "too soon"))
 	r.wantReceived("before", "after")
-	r.wantCount("mac_neighbour_restarts", 1)
+	r.wantCount("mac_neighbor_restarts", 1)
 }
 
 func TestNeighbourTableForgetsTheQuietest(t *testing.T) {
@@ -141,7 +141,7 @@ func TestNeighbourTableForgetsTheQuietest(t *testing.T) {
 		r.hear(f)
 		r.loop.Advance(time.Millisecond)
 	}
-	r.wantCount("mac_neighbours_evicted", 100)
+	r.wantCount("mac_neighbors_evicted", 100)
 	r.wantCount("mac_rx_duplicate", maxNeighbours+98)
 	if len(r.neighbours.index) != maxNeighbours {
 		t.Errorf("%d neighbours", len(r.neighbours.index))

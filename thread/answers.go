@@ -26,7 +26,7 @@ const (
 // unicast and broadcast apart, so all frames are given as unicast.
 var macCounters = [...][]string{
 	{"mac_rx_ignored"},
-	{"mac_rx_malformed", "mac_rx_bad_mic", "mac_rx_no_key", "mac_rx_weak_security", "mac_rx_unknown_neighbour"},
+	{"mac_rx_malformed", "mac_rx_bad_mic", "mac_rx_no_key", "mac_rx_weak_security", "mac_rx_unknown_neighbor"},
 	{"mac_tx_channel_busy"},
 	{"mac_rx_frames"},
 	nil,

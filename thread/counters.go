@@ -7,7 +7,7 @@ type counters struct {
 
 	mleMalformed, mleReplayed, mleUnexpected, repliesLimited, tmfMalformed *stats.Counter
 
-	childrenFull, childAddressesFull, childrenLost, offersFull, neighborsFull, linksLost *stats.Counter
+	childrenFull, childAddressesFull, childrenLost, offersFull, linksLost *stats.Counter
 
 	routerIDsRefused, partitionsEvicted, addressConflicts, prefixesIgnored *stats.Counter
 
@@ -35,7 +35,6 @@ func newCounters(s *stats.Set) counters {
 		childAddressesFull: s.Counter("thread_child_addresses_refused"),
 		childrenLost:       s.Counter("thread_children_timed_out"),
 		offersFull:         s.Counter("thread_attaching_full"),
-		neighborsFull:      s.Counter("thread_peers_refused"),
 		linksLost:          s.Counter("thread_links_lost"),
 
 		routerIDsRefused:  s.Counter("thread_router_ids_refused"),

@@ -75,7 +75,6 @@ func (p *peer) restartCounters() {
 func (n *Node) peerWith(ext mac.ExtAddr) *peer {
 	nb := n.link.AddNeighbor(ext)
 	if nb == nil {
-		n.count.neighborsFull.Inc()
 		return nil
 	}
 	if peerOf(nb) == nil {

@@ -9,7 +9,7 @@ nodes: 16                    # node 1 is the root
 leaves: 0                    # further nodes, each of which hears only one of those
 spacing: 35                  # metres between neighbours in a grid or line
 range: 40                    # metres; 50 by default in a uniform topology
-root: corner                 # corner | centre | random; random by default in a uniform topology
+root: corner                 # corner | center | random; random by default in a uniform topology
 
 loss:
   tx: 0%                     # nobody hears the frame

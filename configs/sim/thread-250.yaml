@@ -11,6 +11,6 @@ failures:
 recovery: {deadline: 420s, probe_interval: 30s}
 cases:
   # Each end device hears one router only, so all 32 are needed. The leader's own are left without a path.
-  - {name: own routers, topology: grid, nodes: 32, leaves: 250, range: 50, root: centre}
+  - {name: own routers, topology: grid, nodes: 32, leaves: 250, range: 50, root: center}
   # An end device hears several, so the leader's find another parent. Thread promotes only the routers that it needs.
-  - {name: scattered, topology: uniform, nodes: 282, side: 150, root: centre}
+  - {name: scattered, topology: uniform, nodes: 282, side: 150, root: center}

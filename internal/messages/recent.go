@@ -35,8 +35,8 @@ func (r *Recent) Listener(network string) func(Event) {
 		defer r.mu.Unlock()
 		r.sequence++
 		item, _ := json.Marshal(struct { // the types are plain
-			Sequence uint64 `json:"sequence"`
-			Network  string `json:"network"`
+			Number  uint64 `json:"number"`
+			Network string `json:"network"`
 			*Message
 		}{r.sequence, network, e.Message})
 		for r.items = append(r.items, item); len(r.list()) > recentBytes; {

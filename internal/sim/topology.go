@@ -76,9 +76,9 @@ func readPlacedNodes(s stack, budget *listBudget) topology {
 
 func readRootPlace(v yamlfile.Value, fallback string) string {
 	if v.Is("center") {
-		return "centre"
+		return "center"
 	}
-	return v.Word(fallback, "corner", "centre", "random")
+	return v.Word(fallback, "corner", "center", "random")
 }
 
 func readListedTopology(s stack, budget *listBudget) topology {
@@ -176,7 +176,7 @@ func (t topology) places(random *rand.Rand) []point {
 		switch t.root {
 		case "corner":
 			places[0] = point{}
-		case "centre":
+		case "center":
 			places[0] = point{t.side / 2, t.side / 2}
 		}
 		return places
@@ -190,7 +190,7 @@ func (t topology) places(random *rand.Rand) []point {
 	}
 	root := 0
 	switch t.root {
-	case "centre":
+	case "center":
 		root = (t.nodes-1)/columns/2*columns + (columns-1)/2
 	case "random":
 		root = random.IntN(t.nodes)

@@ -32,7 +32,7 @@ func TestShapes(t *testing.T) {
 		"{topology: grid, nodes: 169}":                        {312, 4, 24},
 		"{topology: grid, nodes: 121}":                        {220, 4, 20},
 		"{topology: grid, nodes: 169, range: 50}":             {600, 8, 12},
-		"{topology: grid, nodes: 25, root: centre}":           {40, 4, 4},
+		"{topology: grid, nodes: 25, root: center}":           {40, 4, 4},
 		"{topology: grid, nodes: 7}":                          {8, 3, 3},
 		"{topology: line, nodes: 9}":                          {8, 2, 8},
 		"{topology: line, nodes: 9, root: center}":            {8, 2, 4},

@@ -7,7 +7,7 @@ import "slices"
 var routineCounters = []string{
 	"mac_rx_frames", "mac_tx_frames", "mac_tx_counter_waits", "spinel_port_opened", "store_writes",
 	"tun_packets_from_mesh", "tun_packets_to_mesh", "rpl_forwarded", "rpl_multicast_ignored", "rpl_parent_changes",
-	"rpl_tx_dis", "rpl_tx_dio", "rpl_tx_dao", "rpl_tx_dao_ack", "mhcl_grants", "mhcl_asked_upward", "mhcl_ranges_reclaimed",
+	"rpl_global_repairs", "rpl_tx_dis", "rpl_tx_dio", "rpl_tx_dao", "rpl_tx_dao_ack", "mhcl_grants", "mhcl_asked_upward", "mhcl_ranges_reclaimed",
 	"mhcl_tx_request", "mhcl_tx_request_ack", "mhcl_tx_grant", "mhcl_tx_grant_ack", "mhcl_tx_report", "mhcl_tx_confirm",
 	"mle_tx_messages", "mpl_tx_control", "mpl_tx_data", "mpl_rx_duplicate", "thread_address_queries", "thread_csl_frames",
 	"thread_dataset_offers", "thread_dataset_pending_applied", "thread_dataset_set_accepted", "thread_forwarded",

@@ -87,7 +87,7 @@ func newCounters(set *stats.Set) counters {
 		rxNoKey:        set.Counter("mac_rx_no_key"),
 		rxBadMIC:       set.Counter("mac_rx_bad_mic"),
 		rxReplayed:     set.Counter("mac_rx_replayed"),
-		rxStranger:     set.Counter("mac_rx_unknown_neighbour"),
+		rxStranger:     set.Counter("mac_rx_unknown_neighbor"),
 		rxBadAck:       set.Counter("mac_rx_bad_enhanced_ack"),
 		forwarded:      set.Counter("thread_mesh_forwarded"),
 		noRoute:        set.Counter("thread_mesh_no_route"),
@@ -100,6 +100,6 @@ func newCounters(set *stats.Set) counters {
 		supervisions:   set.Counter("thread_supervision_frames"),
 		cslFrames:      set.Counter("thread_csl_frames"),
 		cslLost:        set.Counter("thread_csl_sync_lost"),
-		neighborsFull:  set.Counter("thread_neighbours_full"),
+		neighborsFull:  set.Counter("thread_neighbors_full"),
 	}
 }

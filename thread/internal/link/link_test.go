@@ -89,14 +89,14 @@ func TestBadFramesAreCounted(t *testing.T) {
 		return frame
 	}
 	for name, frame := range map[string][]byte{
-		"mac_rx_replayed":          w.frames[0],
-		"mac_rx_duplicate":         w.frames[2],
-		"mac_rx_bad_mic":           changed(20, 1),
-		"mac_rx_no_key":            changed(keyIndexAt, 8),
-		"mac_rx_weak_security":     changed(controlAt, 4),
-		"mac_rx_unknown_neighbour": changed(7, 1),
-		"mac_rx_ignored":           changed(3, 1),
-		"mac_rx_malformed":         w.frames[2][:12],
+		"mac_rx_replayed":         w.frames[0],
+		"mac_rx_duplicate":        w.frames[2],
+		"mac_rx_bad_mic":          changed(20, 1),
+		"mac_rx_no_key":           changed(keyIndexAt, 8),
+		"mac_rx_weak_security":    changed(controlAt, 4),
+		"mac_rx_unknown_neighbor": changed(7, 1),
+		"mac_rx_ignored":          changed(3, 1),
+		"mac_rx_malformed":        w.frames[2][:12],
 	} {
 		b.receive(bytes.Clone(frame), mac.RxInfo{})
 		b.expectCount(name, 1)
@@ -272,7 +272,7 @@ func TestNeighborTable(t *testing.T) {
 	for i := range maxNeighbors {
 		a.AddNeighbor(mac.ExtAddr{3, byte(i), byte(i >> 8)})
 	}
-	a.expectCount("thread_neighbours_full", 1)
+	a.expectCount("thread_neighbors_full", 1)
 }
 
 func TestEnergyScan(t *testing.T) {

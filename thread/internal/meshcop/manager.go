@@ -83,7 +83,7 @@ func New(env mesh.Env, config Config) (*Manager, error) {
 	m := &Manager{env: env, config: config, count: counters{
 		malformed:      s.Counter("thread_dataset_malformed"),
 		accepted:       s.Counter("thread_dataset_set_accepted"),
-		rejected:       s.Counter("thread_dataset_set_rejected"),
+		rejected:       s.Counter("thread_dataset_set_refused"),
 		applied:        s.Counter("thread_dataset_pending_applied"),
 		stale:          s.Counter("thread_dataset_pending_stale"),
 		changesRefused: s.Counter("thread_dataset_change_refused"),
