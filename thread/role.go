@@ -132,7 +132,8 @@ func (n *Node) lead() {
 	random := n.env.Loop.Rand()
 	id := n.upgrade.formerID
 	if id == routing.NoID {
-		id = uint8(random.IntN(mle.MaxRouterID + 1))
+		// Not 0: every node of OpenThread's simulation acknowledges frames for 0x0000, which hides their loss.
+		id = uint8(1 + random.IntN(mle.MaxRouterID))
 	}
 	n.endSearch()
 	n.dropParent()
