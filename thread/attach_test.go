@@ -167,6 +167,22 @@ func TestChildThatWasResetAttachesAtOnce(t *testing.T) {
 	br.reachesAgain(d, 8*time.Second)
 }
 
+func TestMailOutlastsAChildsNewAttachment(t *testing.T) {
+	for _, size := range []int{16, 1232} {
+		w := newWorld(t, 6, air.Config{})
+		br := w.leader()
+		d := w.child(SleepyEndDevice, br)
+		br.reaches(d)
+		address := d.address()
+		d.apart(br)
+		w.within(childTimeout/2, "the child gives its parent up", func() bool { return !d.n.attached() })
+		d.near(br)
+		if !br.ping(lanHost, address, size, time.Minute) {
+			t.Errorf("one ping of %d bytes, sent while the child was away, has no answer: %v", size, br.troubles())
+		}
+	}
+}
+
 func TestWrongKeyGetsNoAnswer(t *testing.T) {
 	w := newWorld(t, 7, air.Config{})
 	br := w.leader()

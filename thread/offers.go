@@ -160,11 +160,12 @@ func (n *Node) admitChild(m *message) *peer {
 		return nil
 	}
 	rloc := noRLOC
+	var mail []*mac.Packet
 	if old := peerOf(n.link.Neighbor(m.from.Addr())); old != nil {
 		if old.kind == kindChild {
-			rloc = old.rloc
+			rloc, mail = old.rloc, old.TakeMail()
 		}
-		n.drop(old) // with all that was queued for its earlier life
+		n.drop(old)
 	}
 	p := n.peerWith(m.from)
 	if p == nil {
@@ -184,6 +185,7 @@ func (n *Node) admitChild(m *message) *peer {
 		response = response.Append(mle.TypeAddresses, n.registrations(p.addresses...))
 	}
 	n.sendTo(m.from, mle.ChildIDResponse, response)
+	p.PostMail(mail)
 	n.surveySoon()
 	return p
 }

@@ -78,7 +78,7 @@ func (n *Neighbor) tend() {
 		return
 	}
 	served := n.sleepy && !n.removed
-	inFlight := (l.flight.errand == answeringPoll || l.flight.errand == meetingWindow) && l.flight.to == n
+	inFlight := n.mailInFlight()
 	if !served && !inFlight {
 		n.emptyMailbox()
 	}
@@ -97,6 +97,11 @@ func (n *Neighbor) tend() {
 	default:
 		m.timer.Stop()
 	}
+}
+
+func (n *Neighbor) mailInFlight() bool {
+	f := &n.link.flight
+	return (f.errand == answeringPoll || f.errand == meetingWindow) && f.to == n
 }
 
 func enlist(list *[]*Neighbor, n *Neighbor, listed *bool, wanted bool) {
@@ -132,19 +137,63 @@ func (n *Neighbor) announce(hasMail bool) {
 
 // emptyMailbox drops the mail of a child that is gone, or hands that of one that is awake to the direct queue.
 func (n *Neighbor) emptyMailbox() {
-	l, q, now := n.link, n.mailbox.queue, n.link.loop.Now()
+	l := n.link
+	for _, p := range n.drain() {
+		if n.removed {
+			l.dropMail(p)
+		} else {
+			l.direct.Add(l.copyPacket(nil, p), l.loop.Now())
+		}
+	}
+}
+
+func (n *Neighbor) drain() (mail []*mac.Packet) {
+	q, now := n.mailbox.queue, n.link.loop.Now()
 	for p, _ := q.Next(now); p != nil; p, _ = q.Next(now) {
 		q.Take(p, now)
 		q.Abandon()
-		if n.removed {
-			l.count.sleepyRemoved.Inc()
-			l.ended(p, mac.Dropped)
+		mail = append(mail, p)
+	}
+	return mail
+}
+
+func (l *Link) dropMail(p *mac.Packet) {
+	l.count.sleepyRemoved.Inc()
+	l.ended(p, mac.Dropped)
+}
+
+func (l *Link) copyPacket(child *Neighbor, p *mac.Packet) *mac.Packet {
+	copied := l.newPacket(child, p.Class(), 0, *envelopeOf(p))
+	copied.CopyFrames(p)
+	return copied
+}
+
+// TakeMail empties the mailbox of a child that attaches anew, and returns the data for PostMail. Control
+// messages were meant for its earlier life, and are dropped.
+func (n *Neighbor) TakeMail() (data []*mac.Packet) {
+	if n.mailbox == nil || n.mailInFlight() {
+		return nil
+	}
+	for _, p := range n.drain() {
+		if p.Class() == mac.Data {
+			data = append(data, p)
 		} else {
-			moved := l.newPacket(nil, p.Class(), 0, *envelopeOf(p))
-			moved.CopyFrames(p)
-			l.direct.Add(moved, now)
+			n.link.dropMail(p)
 		}
-		q.Release(p)
+	}
+	n.tend()
+	return data
+}
+
+// PostMail queues what TakeMail returned, each packet from its first frame. The neighbour must have the
+// addresses that it had then.
+func (n *Neighbor) PostMail(data []*mac.Packet) {
+	var child *Neighbor
+	if n.sleepy {
+		child = n
+	}
+	for _, p := range data {
+		n.link.enqueue(child, n.link.copyPacket(child, p))
 	}
 }
 
