@@ -2,8 +2,11 @@ package main
 
 import "github.com/spf13/cobra"
 
+// buildCommands are added by build tags.
+var buildCommands []func() *cobra.Command
+
 func commands() []*cobra.Command {
-	return []*cobra.Command{
+	all := []*cobra.Command{
 		newInitCommand(),
 		newDoctorCommand(),
 		newRunCommand(),
@@ -24,7 +27,10 @@ func commands() []*cobra.Command {
 		newBackupCommand(),
 		newRestoreCommand(),
 		newSimCommand(),
-		newManCommand(),
 		newVersionCommand(),
 	}
+	for _, command := range buildCommands {
+		all = append(all, command())
+	}
+	return all
 }

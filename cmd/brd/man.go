@@ -1,3 +1,5 @@
+//go:build man
+
 package main
 
 import (
@@ -25,6 +27,9 @@ and each command has a page of its own, such as **brd-status**(8).
 **/usr/share/doc/brd**
 : The full manual, and example configurations.
 `
+
+// Only packaging needs the pages, and their renderer would take memory in every daemon.
+func init() { buildCommands = append(buildCommands, newManCommand) }
 
 func newManCommand() *cobra.Command {
 	return &cobra.Command{

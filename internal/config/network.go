@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -122,11 +121,18 @@ func refuse(keys map[string]yamlfile.Value, why string, names ...string) {
 
 func readChannel(v yamlfile.Value) uint8 { return uint8(v.Int(defaultChannel, 11, 26)) }
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._-]*$`)
+func validName(name string) bool {
+	for i, r := range name {
+		if !unicode.In(r, unicode.L, unicode.N) && (i == 0 || !unicode.IsMark(r) && !strings.ContainsRune(" ._-", r)) {
+			return false
+		}
+	}
+	return name != ""
+}
 
 func readName(v yamlfile.Value) string {
 	name := v.Text()
-	if name != "" && (!validName.MatchString(name) || len(name) > maxNameLength) {
+	if name != "" && (!validName(name) || len(name) > maxNameLength) {
 		v.Errorf("must start with a letter or digit, hold only those and spaces, dots, hyphens or "+
 			"underscores, and be at most %d bytes long", maxNameLength)
 		return ""
