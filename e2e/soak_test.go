@@ -2,6 +2,7 @@ package e2e_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -25,12 +26,58 @@ func requireSoak(t *testing.T) {
 	}
 }
 
+// usage holds samples of what a daemon takes of its host, by the name of the metric.
+type usage map[string][]float64
+
+var allowedGrowth = map[string]float64{"go_goroutines": 0, "process_open_fds": 0, "process_resident_memory_bytes": 1 << 20}
+
+func (u usage) sample(t *testing.T, host *testbed.Host) {
+	t.Helper()
+	metrics, err := host.Net.Output("curl", "-fsS", "--noproxy", "*", "http://127.0.0.1:8081/metrics")
+	must(t, err)
+	for name := range allowedGrowth {
+		value, err := strconv.ParseFloat(regexp.MustCompile(`(?m)^` + name + ` (\S+)$`).FindStringSubmatch(metrics)[1], 64)
+		must(t, err)
+		u[name] = append(u[name], value)
+	}
+}
+
+// checkLevel leaves out the first sixth, in which the heap fills up to where it is collected.
+func (u usage) checkLevel(t *testing.T) {
+	t.Helper()
+	for name, samples := range u {
+		n := len(samples)
+		early, late := slices.Max(samples[n/6:n/2]), samples[n-n/6:]
+		t.Logf("%s: at most %.0f in the first half, and from %.0f to %.0f at the end", name, early, slices.Min(late), slices.Max(late))
+		if slices.Min(late) > early+allowedGrowth[name] {
+			t.Errorf("%s has grown: %.0f", name, samples)
+		}
+	}
+}
+
+func TestReloadsLeakNothing(t *testing.T) {
+	requireSoak(t)
+	withEachProtocol(t, []string{"curl"}, func(t *testing.T, m *mesh, settings testbed.Settings) {
+		m.start(t)
+		used := usage{}
+		for i := range 240 {
+			settings["interface"] = fmt.Sprint("wpan", 1+i%2)
+			must(t, m.router.Configure(settings))
+			awaitPrint(t, m.router, true, "restarted", "reload")
+			m.reach(t, m.router)
+			used.sample(t, m.router)
+		}
+		used.checkLevel(t)
+		m.reach(t, m.nodes[0])
+	})
+}
+
 func TestTenMinutesOfTrafficLeakNothing(t *testing.T) {
 	requireSoak(t)
 	withEachProtocol(t, []string{"curl"}, func(t *testing.T, m *mesh, _ testbed.Settings) {
 		m.start(t)
 		stop := m.keepPinging(t, m.addresses[0], 5*time.Second, func() int { return rand.IntN(testbed.FullPayload + 1) })
-		samples := map[string][]float64{}
+		used := usage{}
 		const rounds, round = 60, 10 * time.Second
 		for i := range rounds {
 			next := time.After(round)
@@ -43,26 +90,13 @@ func TestTenMinutesOfTrafficLeakNothing(t *testing.T) {
 				must(t, m.router.Dongle.Plug())
 			}
 			<-next
-			metrics, err := m.router.Net.Output("curl", "-fsS", "--noproxy", "*", "http://127.0.0.1:8081/metrics")
-			must(t, err)
-			for _, match := range regexp.MustCompile(`(?m)^(go_goroutines|process_open_fds|process_resident_memory_bytes) (\S+)$`).FindAllStringSubmatch(metrics, -1) {
-				value, err := strconv.ParseFloat(match[2], 64)
-				must(t, err)
-				samples[match[1]] = append(samples[match[1]], value)
-			}
+			used.sample(t, m.router)
 		}
 		sent, answered := stop()
 		if t.Logf("%d of %d pings answered", answered, sent); answered < sent*9/10 {
 			t.Error("too few")
 		}
-		// The first minutes fill the heap up to where it is collected.
-		for name, slack := range map[string]float64{"go_goroutines": 0, "process_open_fds": 0, "process_resident_memory_bytes": 1 << 20} {
-			early, late := slices.Max(samples[name][rounds/6:rounds/2]), slices.Min(samples[name][rounds-rounds/6:])
-			if t.Logf("%s: at most %.0f in minutes 2 to 5, and from %.0f to %.0f at the end", name, early, late,
-				slices.Max(samples[name][rounds-rounds/6:])); late > early+slack {
-				t.Errorf("%s has grown: %.0f", name, samples[name])
-			}
-		}
+		used.checkLevel(t)
 	})
 }
 

@@ -407,7 +407,8 @@ func TestScanFromTheLANIsBounded(t *testing.T) {
 }
 
 func TestAddressesAsText(t *testing.T) {
-	for text, want := range map[string]string{"4": "0x0004", "  0XABcd ": "0xabcd", "Group-4321": "group-0x4321", "10000": "", "": ""} {
+	for _, c := range [][2]string{{"4", "0x0004"}, {"  0XABcd ", "0xabcd"}, {"Group-4321", "group-0x4321"}, {"10000", ""}, {"", ""}} {
+		text, want := c[0], c[1]
 		a, err := Scheme.Parse(text)
 		if back, ok := Scheme.FromIID(Scheme.IID(a)); (err != nil) != (want == "") || err == nil && (Scheme.Format(a) != want || !ok || back != a) {
 			t.Errorf("%q: %s, %v", text, Scheme.Format(a), err)
