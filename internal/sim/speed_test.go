@@ -67,33 +67,51 @@ func TestBulkTransferFillsTheAir(t *testing.T) {
 	}
 }
 
-// BenchmarkPacketByMeshSize sends to the nearest node, so that only the tables grow and not the path.
+// BenchmarkPacketByMeshSize sends to the nearest node, so that only the tables grow and not the path. It
+// reports the time and the allocations of a packet; the figure for an operation is mostly set-up.
 func BenchmarkPacketByMeshSize(b *testing.B) {
+	// All are sent within 40 virtual seconds, before an entry of a table runs out.
+	const packets, interval = 5000, 8 * time.Millisecond
 	for _, variant := range []struct{ name, settings string }{
 		{"mhcl", "rpl: {mhcl: aggregate}"}, {"storing", "rpl: {mhcl: off}"}, {"non-storing", "rpl: {mode: non-storing}"},
 		{"thread", "protocol: thread\nthread: {routers: 16}"},
 	} {
 		for _, nodes := range []int{100, 1000} {
 			b.Run(fmt.Sprint(variant.name, "/", nodes), func(b *testing.B) {
-				trial := settled(b, fmt.Sprintf("topology: grid\nnodes: 16\nleaves: %d\nstart_window: 5m\nsetup: 10m\n%s", nodes-16, variant.settings))
-				root, node := trial.root(), trial.nodes[1]
-				// The others would spend the time on their timers. The tables outlast them for a while.
-				for _, other := range trial.nodes[2:] {
-					other.Kill()
-					trial.world.Air.Unlink(other.Radio, root.Radio)
-					trial.world.Air.Unlink(other.Radio, node.Radio)
-				}
-				packet := pace{payload: 16}.datagram(root.lastAddress, node.lastAddress, clientPort, serverPort, 0)
-				node.Discard = true
-				b.ReportAllocs()
+				var took time.Duration
+				var allocations, known float64
 				for b.Loop() {
-					root.Send(packet)
-					trial.world.Loop.Advance(8 * time.Millisecond)
+					trial := settled(b, fmt.Sprintf("topology: grid\nnodes: 16\nleaves: %d\nstart_window: 5m\nsetup: 10m\n%s", nodes-16, variant.settings))
+					root, nearest := trial.root(), trial.nodes[1]
+					to := func(n *node) ip6.Packet {
+						return pace{payload: 16}.datagram(root.lastAddress, n.lastAddress, clientPort, serverPort, 0)
+					}
+					// Thread's root learns of a node by sending to it.
+					for _, other := range trial.nodes[1:] {
+						other.Discard = true
+						root.Send(to(other))
+						trial.world.Loop.Advance(200 * time.Millisecond)
+					}
+					// The others would spend the time on their timers.
+					for _, other := range trial.nodes[2:] {
+						other.Kill()
+						trial.world.Air.Unlink(other.Radio, root.Radio)
+						trial.world.Air.Unlink(other.Radio, nearest.Radio)
+					}
+					packet, start := to(nearest), time.Now()
+					allocations = testing.AllocsPerRun(packets, func() {
+						root.Send(packet)
+						trial.world.Loop.Advance(interval)
+					})
+					took += time.Since(start)
+					if nearest.Discarded < packets*99/100 {
+						b.Fatalf("%d of %d packets arrived", nearest.Discarded, packets)
+					}
+					known = float64(root.Network.Status().Nodes)
 				}
-				if node.Discarded < b.N*99/100 {
-					b.Fatalf("%d of %d packets arrived", node.Discarded, b.N)
-				}
-				b.ReportMetric(float64(root.Network.Status().Nodes), "known")
+				b.ReportMetric(float64(took)/float64(b.N*packets), "ns/packet")
+				b.ReportMetric(allocations, "allocs/packet")
+				b.ReportMetric(known, "known")
 			})
 		}
 	}
