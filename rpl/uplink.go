@@ -16,6 +16,9 @@ const (
 	trustTime                                       = 3 * time.Second
 	// holdDown gives the poison time to reach the descendants, before any of them may become the parent.
 	holdDown = 1500 * time.Millisecond
+	// In a crowd that is cut off, somebody always misses the poison. The nodes would choose each other for
+	// ever, too loudly for the way out to be heard. So after hastyRepairs in a row, they hold down for long.
+	hastyRepairs, longHoldDown = 4, 45 * time.Second
 	// gatherTime collects the answers to a DIS, so that the first is not the only choice.
 	gatherTime = 400 * time.Millisecond
 	// migrateTime lets the parent reach a new version, before the node follows another neighbour there.
@@ -37,6 +40,9 @@ type uplink struct {
 	// lowest is the lowest rank that a descendant may still have in mind; infinite once none can be left.
 	lowest rank
 	raised time.Duration // when the rank last went up
+	// repairs counts those in a row, each within settleTime of the one before; the latest began at poisoned.
+	repairs  int
+	poisoned time.Duration
 
 	parentProbe, candidateProbe            *probe
 	watch, hold, choice, solicit, fallback *loop.Timer
@@ -194,7 +200,16 @@ func (u *uplink) poison() {
 	u.count.localRepairs.Inc()
 	u.rank = infiniteRank
 	u.trickle.Start(u.dodag.config.trickle())
-	u.hold.Reset(holdDown)
+	now := u.env.Loop.Now()
+	if now-u.poisoned > settleTime {
+		u.repairs = 0
+	}
+	u.repairs, u.poisoned = u.repairs+1, now
+	if u.repairs > hastyRepairs {
+		u.hold.Reset(longHoldDown)
+	} else {
+		u.hold.Reset(holdDown)
+	}
 }
 
 func (u *uplink) adopt(nb *neighbor) {
