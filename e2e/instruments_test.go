@@ -231,7 +231,7 @@ func TestPeersOfThreadStayAttachedThroughAScan(t *testing.T) {
 	awaitAddress(t, brd)
 	tlvs, err := brd.Command("dataset", "export").Output()
 	must(t, err)
-	must(t, child.Do("dataset set active "+strings.TrimSpace(string(tlvs)), "mode -", "ifconfig up", "thread start"))
+	must(t, child.Do("dataset set active "+strings.TrimSpace(string(tlvs)), "mode -", "pollperiod 200", "ifconfig up", "thread start"))
 	awaitEcho(t, site.LANHost, awaitAddress(t, child), 56)
 	for _, period := range []string{"200", "550", "1100"} {
 		must(t, child.Do("pollperiod "+period, "counters mle reset"))
