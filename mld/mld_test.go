@@ -255,7 +255,8 @@ func FuzzMessage(f *testing.F) {
 		router.Receive(m)
 		host.Receive(m)
 		upstream.Receive(m)
-		if l.Advance(5 * time.Minute); len(router.Pairs()) > 0 {
+		// An answer to a query may come late, and the router then keeps it for its usual time.
+		if l.Advance(m.delay + 5*time.Minute); len(router.Pairs()) > 0 {
 			t.Fatalf("one message keeps %v for ever", router.Pairs())
 		}
 	})
