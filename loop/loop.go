@@ -9,6 +9,7 @@ import (
 	cryptorand "crypto/rand"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 )
@@ -67,6 +68,17 @@ func (l *Loop) Fork() *Loop {
 // Close silences the loop's timers for good. Its forks go on.
 func (l *Loop) Close() {
 	l.closed = true
+	// A timer that is hours away would keep all that its function refers to in memory.
+	c := l.clock
+	for _, entry := range slices.Clone(c.timers) {
+		if entry.timer.loop == l {
+			entry.timer.Stop()
+		}
+	}
+	if c.wake != nil && len(c.timers) == 0 {
+		c.wake.Stop()
+		c.wakeTime = never
+	}
 }
 
 // Lock begins an event. Nothing may block until Unlock.
@@ -126,8 +138,6 @@ func (c *clock) fireUntil(end time.Duration) {
 		t := c.timers[0].timer
 		c.now = max(c.now, c.timers[0].due)
 		t.Stop()
-		if !t.loop.closed {
-			t.fire()
-		}
+		t.fire()
 	}
 }

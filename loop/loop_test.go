@@ -1,9 +1,11 @@
 package loop
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 	"time"
+	"weak"
 
 	"pgregory.net/rapid"
 )
@@ -115,4 +117,19 @@ func TestLimiter(t *testing.T) {
 			t.Fatalf("after %v: allowed %d, then a wait of %v", step.pause, got, limiter.Wait())
 		}
 	}
+}
+
+func TestClosedLoopLetsGoOfWhatItsTimersReferTo(t *testing.T) {
+	l := New()
+	held := new([1024]byte)
+	watched := weak.Make(held)
+	arm := func(state *[1024]byte) { l.After(time.Hour, func() { state[0]++ }) }
+	l.Do(func() { arm(held) })
+	l.Do(l.Close)
+	l.Do(func() { arm(held) })
+	held = nil
+	if runtime.GC(); watched.Value() != nil {
+		t.Error("a timer still holds it")
+	}
+	runtime.KeepAlive(l)
 }

@@ -25,6 +25,9 @@ func (l *Loop) After(d time.Duration, fire func()) *Timer {
 
 // Reset makes the timer fire after d, and not at any time set before. It never fires within Reset.
 func (t *Timer) Reset(d time.Duration) {
+	if t.loop.closed {
+		return
+	}
 	c := t.loop.clock
 	c.serial++
 	if t.slot == idle {
