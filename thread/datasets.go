@@ -20,9 +20,10 @@ func (n *Node) ChangeDataset(changes dataset.Dataset, delay time.Duration, done 
 }
 
 // Join makes this node alone leave for the network of a complete dataset. With the dataset that it has
-// already, it keeps its place: a leader that left would leave its network without one for two minutes.
+// already, or a later version, it keeps its place: its routers and sleepy children would take minutes to notice.
 func (n *Node) Join(active dataset.Dataset) error {
-	if active.IsZero() || !threadrule.AsActive(active).Equal(n.datasets.Active()) {
+	same := !active.IsZero() && threadrule.AsActive(active).Equal(n.datasets.Active())
+	if !same && !n.datasets.Revise(active) {
 		if err := n.replaceDataset(active); err != nil {
 			return err
 		}

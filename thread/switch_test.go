@@ -98,3 +98,23 @@ func TestOnlyTheFavouredNAT64PrefixStays(t *testing.T) {
 	second.n.OfferNAT64(netip.Prefix{})
 	await(high)
 }
+
+func TestJoiningALaterVersionKeepsTheChildren(t *testing.T) {
+	for place := range 2 { // the leader, and another router
+		w := newWorld(t, 3, air.Config{})
+		line := w.line(2)
+		host := line[place]
+		w.child(SleepyEndDevice, host)
+		changes := host.counter("thread_role_changes")
+		later := host.n.datasets.Active().WithNetworkName("later").WithActiveTimestamp(dataset.ParseTimestamp([]byte{0, 1, 0, 0, 0, 0, 0, 0}))
+		if err := host.n.Join(later); err != nil {
+			t.Fatal(err)
+		}
+		w.within(20*time.Second, "every device has it", func() bool {
+			return !slices.ContainsFunc(w.devices, func(d *device) bool { return !d.n.datasets.Active().Equal(later) })
+		})
+		if changes == 0 || host.counter("thread_role_changes") != changes {
+			t.Errorf("the host has left its place: %s", w)
+		}
+	}
+}

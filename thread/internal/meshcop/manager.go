@@ -213,6 +213,25 @@ func (m *Manager) Replace(active dataset.Dataset) error {
 	return nil
 }
 
+// Revise is Replace for a node that keeps its place. It reports false, and changes nothing, unless the node
+// is attached and the dataset is a later version of its network's that cuts nobody off.
+func (m *Manager) Revise(active dataset.Dataset) bool {
+	active = asActive(active)
+	if m.role == Detached || !m.pending.IsZero() || active.CheckComplete() != nil || m.cutsOff(active) ||
+		!active.ActiveTimestamp().After(m.own.ActiveTimestamp()) {
+		return false
+	}
+	m.offer.stop()
+	m.replaced, m.own = m.own, active
+	m.save()
+	if m.role == Leader {
+		m.use(active)
+		m.publish()
+	}
+	m.scheduleOffer()
+	return true
+}
+
 // Erase is Replace with no dataset.
 func (m *Manager) Erase() { m.replace(dataset.Dataset{}) }
 
