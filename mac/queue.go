@@ -174,16 +174,20 @@ func (q *Queue) Expire(now time.Duration) {
 		return
 	}
 	q.expireAt = Never
-	// Backwards, because a drop shifts what follows it.
+	// Backwards, because a drop shifts what follows it. A third iterator within these would allocate.
 	for _, h := range slices.Backward(q.hops) {
 		for _, f := range slices.Backward(h.flows) {
-			for _, p := range slices.Backward(f.packets) {
-				if p.deadline <= now && p != q.taken {
-					q.drop(p, true)
-				} else {
-					q.expireAt = min(q.expireAt, p.deadline)
-				}
-			}
+			q.expireFlow(f, now)
+		}
+	}
+}
+
+func (q *Queue) expireFlow(f *flow, now time.Duration) {
+	for _, p := range slices.Backward(f.packets) {
+		if p.deadline <= now && p != q.taken {
+			q.drop(p, true)
+		} else {
+			q.expireAt = min(q.expireAt, p.deadline)
 		}
 	}
 }
