@@ -2,6 +2,8 @@ package sim
 
 import (
 	"fmt"
+	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -68,17 +70,17 @@ func TestBulkTransferFillsTheAir(t *testing.T) {
 }
 
 // BenchmarkPacketByMeshSize sends to the nearest node, so that only the tables grow and not the path. It
-// reports the time and the allocations of a packet; the figure for an operation is mostly set-up.
+// reports the median time and the mean allocations of a packet; the figure for an operation is mostly set-up.
 func BenchmarkPacketByMeshSize(b *testing.B) {
-	// All are sent within 40 virtual seconds, before an entry of a table runs out.
-	const packets, interval = 5000, 8 * time.Millisecond
+	// All are sent within 42 virtual seconds, before an entry of a table runs out.
+	const batches, batch, interval = 25, 200, 8 * time.Millisecond
 	for _, variant := range []struct{ name, settings string }{
 		{"mhcl", "rpl: {mhcl: aggregate}"}, {"storing", "rpl: {mhcl: off}"}, {"non-storing", "rpl: {mode: non-storing}"},
 		{"thread", "protocol: thread\nthread: {routers: 16}"},
 	} {
 		for _, nodes := range []int{100, 1000} {
 			b.Run(fmt.Sprint(variant.name, "/", nodes), func(b *testing.B) {
-				var took time.Duration
+				var took []time.Duration
 				var allocations, known float64
 				for b.Loop() {
 					trial := settled(b, fmt.Sprintf("topology: grid\nnodes: 16\nleaves: %d\nstart_window: 5m\nsetup: 10m\n%s", nodes-16, variant.settings))
@@ -98,18 +100,23 @@ func BenchmarkPacketByMeshSize(b *testing.B) {
 						trial.world.Air.Unlink(other.Radio, root.Radio)
 						trial.world.Air.Unlink(other.Radio, nearest.Radio)
 					}
-					packet, start := to(nearest), time.Now()
-					allocations = testing.AllocsPerRun(packets, func() {
-						root.Send(packet)
-						trial.world.Loop.Advance(interval)
-					})
-					took += time.Since(start)
-					if nearest.Discarded < packets*99/100 {
-						b.Fatalf("%d of %d packets arrived", nearest.Discarded, packets)
+					packet := to(nearest)
+					runtime.GC() // the garbage of set-up
+					allocations = testing.AllocsPerRun(batches, func() {
+						start := time.Now()
+						for range batch {
+							root.Send(packet)
+							trial.world.Loop.Advance(interval)
+						}
+						took = append(took, time.Since(start))
+					}) / batch
+					if nearest.Discarded < batches*batch {
+						b.Fatalf("only %d packets arrived", nearest.Discarded)
 					}
 					known = float64(root.Network.Status().Nodes)
 				}
-				b.ReportMetric(float64(took)/float64(b.N*packets), "ns/packet")
+				slices.Sort(took)
+				b.ReportMetric(float64(took[len(took)/2])/batch, "ns/packet")
 				b.ReportMetric(allocations, "allocs/packet")
 				b.ReportMetric(known, "known")
 			})
