@@ -75,9 +75,6 @@ func readPlacedNodes(s stack, budget *listBudget) topology {
 }
 
 func readRootPlace(v yamlfile.Value, fallback string) string {
-	if v.Is("center") {
-		return "center"
-	}
 	return v.Word(fallback, "corner", "center", "random")
 }
 
